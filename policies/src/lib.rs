@@ -1,44 +1,27 @@
 #![doc = include_str!("../README.md")]
 
 mod chunk;
-mod classic;
+pub mod classic;
 mod demand;
-mod exponential;
-mod freshness;
-mod interval;
-mod knapsack;
-mod lanes;
-mod layer_popularity;
-mod lazy;
 mod names;
 mod parameter;
-mod patching;
+pub mod planning;
 mod policy;
-mod prefix;
-mod quality_per_byte;
-mod rbc;
-mod staging;
+#[cfg(feature = "research")]
+pub mod research;
+mod settings;
 mod support;
-mod tuning;
-mod two_part;
 mod viewer;
 
 pub use chunk::{ChunkInfo, Slot, TrackInfo};
-pub use classic::{Fifo, Lru, Lrv, Ranked, S3Fifo, Sieve, TwoQ};
 pub use demand::Demand;
-pub use exponential::FrequencyOverDistance;
-pub use freshness::{Acceptable, Source, TierSchedule};
-pub use interval::Intervals;
-pub use knapsack::{LayerPlan, LayerPlanner, PricedLayer, PricedTitle};
-pub use layer_popularity::{LayerPopularity, LayerPopularityBuilder};
-pub use lazy::LazySegments;
 pub use names::{UnknownPolicy, by_name, default_policy, names};
 pub use parameter::InvalidPolicy;
-pub use patching::SharedStreams;
 pub use policy::{Policy, RestoreError};
-pub use prefix::{Prefixes, PrefixesBuilder};
-pub use quality_per_byte::QualityPerByte;
-pub use rbc::ResourceBased;
-pub use staging::Staging;
-pub use two_part::{TwoPart, TwoPartBuilder};
 pub use viewer::{ViewerEvent, ViewerInfo};
+
+#[cfg(feature = "research")]
+#[doc(no_inline)]
+pub use research::*;
+#[doc(no_inline)]
+pub use {classic::*, planning::*};

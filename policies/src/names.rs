@@ -1,12 +1,14 @@
 //! Selecting a policy by name.
 
-use crate::tuning::tuned;
-use crate::{Intervals, InvalidPolicy, Policy, Prefixes, Ranked, SharedStreams, TwoPart};
+#[cfg(feature = "research")]
+use crate::research::names as research;
+use crate::settings::Settings;
+use crate::{InvalidPolicy, Policy, Ranked, S3Fifo, TwoQ};
 
 /// A name, what it stands for, and how to make the policy with its defaults.
-type Row = (&'static str, &'static str, fn() -> Box<dyn Policy>);
+pub(crate) type Row = (&'static str, &'static str, fn() -> Box<dyn Policy>);
 
-fn boxed<P: Policy + Default + 'static>() -> Box<dyn Policy> {
+pub(crate) fn boxed<P: Policy + Default + 'static>() -> Box<dyn Policy> {
     Box::new(P::default())
 }
 
@@ -15,26 +17,11 @@ fn boxed<P: Policy + Default + 'static>() -> Box<dyn Policy> {
 const POLICIES: &[Row] = &[
     ("demand", "What is most likely to be asked for soon, from popularity, drop-off and the viewers now playing", boxed::<crate::Demand>),
     ("lru", "Least recently used", boxed::<crate::Lru>),
-    ("mocha", "The end of the least played layer goes first", boxed::<crate::LayerPopularity>),
-    ("lrlfu", "Prefixes and later segments apart, by requests over idle time", || Box::new(TwoPart::with(TwoPart::lrlfu()))),
-    ("lru-i", "Prefixes and later segments apart, by idle time and distance from the start", || Box::new(TwoPart::with(TwoPart::lru_i()))),
-    ("interval", "What one viewer has played, for the next behind it; shortest intervals first", boxed::<crate::Intervals>),
-    ("srb", "Shared running buffers: only what viewers close together need", || Box::new(Intervals::with_gap(Intervals::GAP))),
-    ("rbc", "Intervals, runs or whole titles, within limits on space and disk bandwidth", boxed::<crate::ResourceBased>),
-    ("prefix", "A prefix as long as the origin's delay, and the default policy for the rest", || Box::new(Prefixes::with(Prefixes::builder()))),
-    ("hotspots", "As prefix, and the segments that the provider marks", || Box::new(Prefixes::with(Prefixes::with_hotspots()))),
-    ("lazy", "Whole titles, cut at their mean watched length when they must give up room", boxed::<crate::LazySegments>),
-    ("exponential", "Segments by frequency over distance from the start", boxed::<crate::FrequencyOverDistance>),
-    ("staging", "The chunks above a cut-off rate, to lower the peak that the origin must send", boxed::<crate::Staging>),
-    ("fgs", "The layer or slice that loses the least quality per byte goes first", boxed::<crate::QualityPerByte>),
-    ("batching", "The best prefix of each title; viewers who come within it share one fetch of the rest", || Box::new(SharedStreams::with_defaults(false))),
-    ("patching", "As batching, and later viewers fetch only what they have missed", || Box::new(SharedStreams::with_defaults(true))),
     ("fifo", "First in, first out", boxed::<crate::Fifo>),
     ("lfu", "Least frequently used", || Box::new(Ranked::lfu())),
     ("lru-k", "The oldest request before last goes first", || Box::new(Ranked::lru_2())),
     ("2q", "A trial queue in front of an LRU", boxed::<crate::TwoQ>),
     ("size", "The largest chunk goes first", || Box::new(Ranked::size())),
-    ("lrv", "Lowest relative value: the least likely to be read again goes first", boxed::<crate::Lrv>),
     ("llf", "Lowest latency first", || Box::new(Ranked::lowest_latency_first())),
     ("gd", "Greedy Dual: cost, with ageing", || Box::new(Ranked::gd())),
     ("gds", "Greedy Dual Size: cost per byte, with ageing", || Box::new(Ranked::gds())),
@@ -43,7 +30,45 @@ const POLICIES: &[Row] = &[
     ("s3-fifo", "A small trial queue in front of a queue with second chances", boxed::<crate::S3Fifo>),
 ];
 
-/// The policy of this name. Case does not matter.
+/// The policies that are built in.
+fn rows() -> impl Iterator<Item = &'static Row> {
+    let rows = POLICIES.iter();
+    #[cfg(feature = "research")]
+    let rows = rows.chain(research::POLICIES);
+    rows
+}
+
+/// Makes the policy `name` from the settings that followed it.
+fn tuned(name: &str, settings: &Settings<'_>) -> Result<Box<dyn Policy>, InvalidPolicy> {
+    #[cfg(feature = "research")]
+    if let Some(policy) = research::tuned(name, settings)? {
+        return Ok(policy);
+    }
+    Ok(match name {
+        "lru-k" => {
+            settings.allow(&["k"], "k")?;
+            let k = settings.get("k", "a whole number", |text| text.parse().ok())?;
+            Box::new(Ranked::lru_k(k.unwrap_or(2))?)
+        }
+        "2q" => {
+            let (trial, ghosts) = settings.shares(TwoQ::SHARES)?;
+            Box::new(TwoQ::with_shares(trial, ghosts)?)
+        }
+        "s3-fifo" => {
+            let (trial, ghosts) = settings.shares(S3Fifo::SHARES)?;
+            Box::new(S3Fifo::with_shares(trial, ghosts)?)
+        }
+        _ => {
+            return Err(InvalidPolicy::new(
+                "the settings",
+                "empty for this policy",
+                settings.0,
+            ));
+        }
+    })
+}
+
+/// The policy of this name. Case does not matter. The research schemes need the feature `research`.
 ///
 /// Settings may follow the name, as in `mocha:window=2h:high=0.95`:
 ///
@@ -65,18 +90,19 @@ const POLICIES: &[Row] = &[
 pub fn by_name(name: &str) -> Result<Box<dyn Policy>, UnknownPolicy> {
     let lower = name.to_ascii_lowercase();
     let (base, settings) = lower.split_once(':').unwrap_or((&lower, ""));
-    let Some((_, _, make)) = POLICIES.iter().find(|row| row.0 == base) else {
+    let Some((_, _, make)) = rows().find(|row| row.0 == base) else {
         return Err(UnknownPolicy(Cause::Name(name.to_owned())));
     };
     if settings.is_empty() {
         return Ok(make());
     }
-    tuned(base, settings).map_err(|cause| UnknownPolicy(Cause::Settings(name.to_owned(), cause)))
+    tuned(base, &Settings(settings))
+        .map_err(|cause| UnknownPolicy(Cause::Settings(name.to_owned(), cause)))
 }
 
 /// Every name that [`by_name`] takes, with a description in one line. The default comes first.
 pub fn names() -> impl Iterator<Item = (&'static str, &'static str)> {
-    POLICIES.iter().map(|&(name, about, _)| (name, about))
+    rows().map(|&(name, about, _)| (name, about))
 }
 
 /// The policy to use when there is no reason to pick another.

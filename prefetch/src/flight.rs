@@ -5,10 +5,10 @@ use std::time::Duration;
 use crate::part::subtract;
 use crate::{Batching, FetchId, Part};
 
-/// The most parts taken from one request. The rest are asked for as the first arrive.
+/// The most parts looked at in one step. The rest wait in a backlog.
 pub(crate) const MAX_PARTS: usize = 128;
-/// The most fetches that one request starts.
-const MAX_NEW_FETCHES: usize = 32;
+/// The most fetches that one request starts. The rest follow as those end.
+pub(crate) const MAX_NEW_FETCHES: usize = 32;
 
 #[derive(Debug)]
 pub(crate) struct Flight {
@@ -51,6 +51,11 @@ impl Flight {
         }
     }
 
+    pub(crate) fn brings_any(&self, needed: &[Part]) -> bool {
+        let is_needed = |part| needed.iter().any(|needed| needed.overlaps(part));
+        self.parts.iter().any(is_needed)
+    }
+
     pub(crate) fn is_wanted(&self) -> bool {
         self.unclaimed || !self.viewers.is_empty()
     }
@@ -70,12 +75,12 @@ pub(crate) fn uncovered(missing: &[Part], flights: &[Flight]) -> Vec<Part> {
         }
         parts.append(&mut rest);
     }
-    parts.truncate(MAX_PARTS);
     parts
 }
 
-/// The parts of each new fetch.
-pub(crate) fn batch(parts: Vec<Part>, batching: Batching) -> Vec<Vec<Part>> {
+/// The parts of each new fetch, for at most `most` fetches.
+pub(crate) fn batch(mut parts: Vec<Part>, batching: Batching, most: usize) -> Vec<Vec<Part>> {
+    parts.truncate(MAX_PARTS);
     let Batching::Ranges { run } = batching else {
         return if parts.is_empty() {
             Vec::new()
@@ -94,9 +99,5 @@ pub(crate) fn batch(parts: Vec<Part>, batching: Batching) -> Vec<Vec<Part>> {
             (!piece.is_empty()).then(|| vec![Part::new(layer, piece)])
         })
     };
-    parts
-        .into_iter()
-        .flat_map(within_runs)
-        .take(MAX_NEW_FETCHES)
-        .collect()
+    parts.into_iter().flat_map(within_runs).take(most).collect()
 }

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use crate::Part;
-use crate::flight::{Flight, MAX_PARTS, batch, uncovered};
+use crate::backlog::Backlog;
+use crate::flight::{Flight, MAX_NEW_FETCHES, MAX_PARTS, batch, uncovered};
 use crate::part::subtract;
 
 /// Names a fetch. Ids are never reused.
@@ -64,6 +65,7 @@ pub struct Ended<K> {
 #[derive(Debug)]
 pub struct Scheduler<K> {
     flights: BTreeMap<K, Vec<Flight>>,
+    backlogs: BTreeMap<K, Vec<Backlog>>,
     keys: BTreeMap<FetchId, K>,
     queued: BTreeSet<FetchId>,
     cancels: VecDeque<FetchId>,
@@ -78,6 +80,7 @@ impl<K: Ord + Clone> Scheduler<K> {
     pub fn new(patience: Duration) -> Self {
         Self {
             flights: BTreeMap::new(),
+            backlogs: BTreeMap::new(),
             keys: BTreeMap::new(),
             queued: BTreeSet::new(),
             cancels: VecDeque::new(),
@@ -104,19 +107,18 @@ impl<K: Ord + Clone> Scheduler<K> {
 
     /// Replaces what `viewer` lacks of `key` with `missing`, most important first.
     ///
-    /// The viewer joins fetches that bring any of it, and leaves the others.
+    /// The viewer joins fetches that bring any of it, and leaves the others. At most 32 fetches
+    /// start at once; the rest follow as those end.
     pub fn request(&mut self, key: &K, viewer: u64, missing: &[Part], batching: Batching) {
         if missing.is_empty() && !self.flights.contains_key(key) {
             return;
         }
+        let all = missing;
         let missing = &missing[..missing.len().min(MAX_PARTS)];
         let mut flights = self.flights.remove(key).unwrap_or_default();
         let mut own = None;
         for flight in &mut flights {
-            let useful = flight
-                .parts
-                .iter()
-                .any(|part| missing.iter().any(|needed| needed.overlaps(part)));
+            let useful = flight.brings_any(missing);
             if batching == Batching::Ordered && flight.viewers == [viewer] {
                 own = Some(flight.id);
             }
@@ -141,15 +143,65 @@ impl<K: Ord + Clone> Scheduler<K> {
         flights
             .extract_if(.., |flight| !flight.is_wanted())
             .for_each(|flight| self.cancel(&flight));
-        for parts in batch(parts, batching) {
-            let id = self.register(key);
-            self.queued.insert(id);
+        let is_long = all.len().max(parts.len()) > MAX_PARTS;
+        let batches = batch(parts, batching, MAX_NEW_FETCHES);
+        let is_cut = is_long || batches.len() == MAX_NEW_FETCHES;
+        for parts in batches {
             flights.push(Flight {
-                viewers: vec![viewer],
-                one_range: batching != Batching::Ordered,
                 replaces,
-                ..Flight::new(id, parts)
+                ..self.queue(key, viewer, parts, batching)
             });
+        }
+        if let Some(backlogs) = self.backlogs.get_mut(key) {
+            backlogs.retain(|backlog| backlog.viewer != viewer);
+        }
+        if is_cut {
+            let mut backlog = Backlog::new(viewer, batching, all);
+            backlog.settle(&flights);
+            self.backlogs.entry(key.clone()).or_default().push(backlog);
+        }
+        if !flights.is_empty() {
+            self.flights.insert(key.clone(), flights);
+        }
+        self.follow_on(key);
+    }
+
+    fn queue(&mut self, key: &K, viewer: u64, parts: Vec<Part>, batching: Batching) -> Flight {
+        let id = self.register(key);
+        self.queued.insert(id);
+        Flight {
+            viewers: vec![viewer],
+            one_range: batching != Batching::Ordered,
+            ..Flight::new(id, parts)
+        }
+    }
+
+    /// Starts the fetches that have waited for room.
+    fn follow_on(&mut self, key: &K) {
+        let Some(mut backlogs) = self.backlogs.remove(key) else {
+            return;
+        };
+        let mut flights = self.flights.remove(key).unwrap_or_default();
+        for backlog in &mut backlogs {
+            let (viewer, batching, room) =
+                (backlog.viewer, backlog.batching, backlog.room(&flights));
+            if room == 0 {
+                continue;
+            }
+            for flight in &mut flights {
+                if !flight.viewers.contains(&viewer) && flight.brings_any(backlog.head()) {
+                    flight.viewers.push(viewer);
+                    flight.unclaimed = false;
+                }
+            }
+            for parts in batch(uncovered(backlog.head(), &flights), batching, room) {
+                flights.push(self.queue(key, viewer, parts, batching));
+            }
+            backlog.settle(&flights);
+        }
+        backlogs.retain(|backlog| !backlog.parts.is_empty());
+        if !backlogs.is_empty() {
+            self.backlogs.insert(key.clone(), backlogs);
         }
         if !flights.is_empty() {
             self.flights.insert(key.clone(), flights);
@@ -185,6 +237,7 @@ impl<K: Ord + Clone> Scheduler<K> {
 
     /// Cancels every fetch of `key`.
     pub fn forget(&mut self, key: &K) {
+        self.backlogs.remove(key);
         self.flights
             .remove(key)
             .iter()
@@ -223,6 +276,10 @@ impl<K: Ord + Clone> Scheduler<K> {
         if flights.is_empty() {
             self.flights.remove(key);
         }
+        for backlog in self.backlogs.get_mut(key).into_iter().flatten() {
+            subtract(&mut backlog.parts, part);
+        }
+        self.follow_on(key);
         latency
     }
 
@@ -235,6 +292,7 @@ impl<K: Ord + Clone> Scheduler<K> {
         if flights.is_empty() {
             self.flights.remove(&key);
         }
+        self.follow_on(&key);
         Some(Ended {
             key,
             parts: flight.parts,

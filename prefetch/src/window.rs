@@ -30,12 +30,11 @@ impl SlidingWindow {
         length: Duration,
         period: Duration,
     ) -> Result<Self, InvalidPrefetcher> {
-        if period.is_zero() || period > length {
-            return Err(InvalidPrefetcher {
-                parameter: "period",
-                requirement: "longer than zero and at most the window's length",
-            });
-        }
+        InvalidPrefetcher::check(
+            !period.is_zero() && period <= length,
+            "period",
+            "longer than zero and at most the window's length",
+        )?;
         Ok(Self {
             look_ahead,
             length,

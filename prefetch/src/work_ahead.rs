@@ -12,7 +12,7 @@ use crate::{InvalidPrefetcher, Part, Playhead, Prefetcher};
 ///
 /// On a time axis the pace is in play time, so it builds a reserve against a slow origin but
 /// leaves the bytes as bursty as they are. With known sizes, see
-/// [`SmoothSchedule`](crate::SmoothSchedule).
+/// `research::SmoothSchedule`.
 #[derive(Clone, Debug)]
 pub struct WorkAhead {
     pace: f64,

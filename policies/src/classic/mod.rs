@@ -2,9 +2,7 @@
 
 mod fifo;
 mod ghosts;
-mod heap;
 mod lru;
-mod lrv;
 mod ranked;
 mod s3_fifo;
 mod sieve;
@@ -13,7 +11,6 @@ mod two_q;
 
 pub use fifo::Fifo;
 pub use lru::Lru;
-pub use lrv::Lrv;
 pub use ranked::Ranked;
 pub use s3_fifo::S3Fifo;
 pub use sieve::Sieve;

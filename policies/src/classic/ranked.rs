@@ -2,9 +2,17 @@
 
 use std::time::Duration;
 
-use super::heap::{Heap, Rank};
-use crate::support::{Reader, Recall, SlotTable, Writer, chunk_name};
+use crate::support::{Heap, Reader, Recall, SlotTable, Writer, chunk_name};
 use crate::{ChunkInfo, InvalidPolicy, Policy, RestoreError, Slot};
+
+/// The least priority leaves first, and among equals the one requested longest ago.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(C, packed(4))]
+struct Rank {
+    priority: u64,
+    /// The serial number of the last request.
+    request: u64,
+}
 
 const FORMAT: u8 = 1;
 
@@ -36,7 +44,7 @@ struct Facts {
 #[derive(Debug)]
 pub struct Ranked {
     rule: Rule,
-    heap: Heap,
+    heap: Heap<Rank>,
     facts: SlotTable<Facts>,
     /// For LRU-K, the requests between the last and the K-th last, which are both in the rank.
     between: Vec<SlotTable<u64>>,

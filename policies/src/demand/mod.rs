@@ -6,8 +6,8 @@ mod approx;
 mod chunks;
 mod edges;
 mod habits;
-mod heap;
 mod marks;
+mod order;
 mod pace;
 mod popularity;
 mod random;
@@ -25,9 +25,8 @@ use std::time::Duration;
 use slab::Slab;
 
 use self::chunks::{Location, Offer};
-use self::edges::Edge;
 use self::habits::{Choice, Habits, Unreported};
-use self::heap::Heap;
+use self::order::Order;
 use self::popularity::Popularity;
 use self::random::Random;
 use self::titles::Title;
@@ -72,7 +71,7 @@ pub struct Demand {
     chunks: SlotTable<Option<Location>>,
     viewers: Slab<Viewer>,
     by_viewer: Map<u64, u32>,
-    edges: Heap<Edge>,
+    edges: Order,
     offer: Option<Offer>,
     /// A running mean of the value of victims. Zero until there is one.
     price: f32,

@@ -1,8 +1,11 @@
 //! The prefetchers and the scheduler, through the public API.
 
+#[cfg(feature = "research")]
 mod mobility;
 mod offline;
+#[cfg(feature = "research")]
 mod patching;
 mod scheduler;
+#[cfg(feature = "research")]
 mod smoothing;
 mod window;

@@ -60,6 +60,46 @@ fn the_first_answer_to_a_fetch_gives_the_origins_delay() {
     );
 }
 
+#[test]
+fn what_one_request_cannot_start_follows_as_fetches_end() {
+    let whole = vec![Part::new(0, 0..200)];
+    let apart: Vec<_> = (0..200)
+        .map(|at| Part::new(0, 2 * at..2 * at + 1))
+        .collect();
+    let one_each = Batching::Ranges { run: 1 };
+    for (wanted, batching) in [
+        (&whole, one_each),
+        (&apart, one_each),
+        (&apart, Batching::Ordered),
+    ] {
+        let mut scheduler = Scheduler::new(Duration::MAX);
+        scheduler.request(&(), 1, wanted, batching);
+        let mut fetched = Vec::new();
+        while let Some(Order::Fetch { id, parts, .. }) = scheduler.poll_order(NOW) {
+            assert!(scheduler.fetches() <= 32);
+            // Every third fails, which is the caller's to retry.
+            if fetched.len() % 3 != 0 {
+                parts
+                    .iter()
+                    .for_each(|part| _ = scheduler.arrived(&(), part, NOW));
+            }
+            scheduler.finish(id);
+            fetched.extend(parts);
+        }
+        assert_eq!((fetched.len(), cells(&fetched)), (200, cells(wanted)));
+    }
+}
+
+#[test]
+fn nothing_follows_for_a_viewer_who_has_left() {
+    let mut scheduler = Scheduler::new(Duration::MAX);
+    scheduler.request(&(), 1, &[Part::new(0, 0..200)], Batching::Ranges { run: 1 });
+    scheduler.request(&(), 2, &[Part::new(0, 0..1)], Batching::Ranges { run: 1 });
+    scheduler.release(&(), 1);
+    scheduler.arrived(&(), &Part::new(0, 0..1), NOW);
+    assert_eq!((scheduler.fetches(), scheduler.poll_order(NOW)), (0, None));
+}
+
 fn part() -> impl Strategy<Value = Part> {
     (0..2u8, 0..30u64, 0..8u64)
         .prop_map(|(layer, start, length)| Part::new(layer, start..start + length))
