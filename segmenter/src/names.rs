@@ -1,6 +1,6 @@
 //! Selecting a segmenter by name.
 
-use crate::{FixedWithPrefix, Lazy, Pyramid, Segmenter, Silo, Uniform};
+use crate::{FixedWithPrefix, Pyramid, Segmenter, Uniform};
 
 /// A name, what it stands for, and how to make the segmenter with its defaults.
 type Row = (&'static str, &'static str, fn() -> Box<dyn Segmenter>);
@@ -15,8 +15,10 @@ const SEGMENTERS: &[Row] = &[
     ("pyramid", "A prefix, then segments that grow by a factor", boxed::<Pyramid>),
     ("fixed", "A prefix, then long segments of one length", boxed::<FixedWithPrefix>),
     ("uniform", "One length throughout", boxed::<Uniform>),
-    ("lazy", "No cut at first, then the mean length that viewers watched", boxed::<Lazy>),
-    ("silo", "Growing segments for a cluster", boxed::<Silo>),
+    #[cfg(feature = "research")]
+    ("lazy", "No cut at first, then the mean length that viewers watched", boxed::<crate::Lazy>),
+    #[cfg(feature = "research")]
+    ("silo", "Growing segments for a cluster", boxed::<crate::Silo>),
 ];
 
 /// The segmenter of this name, with its default parameters. Case does not matter.
