@@ -118,39 +118,11 @@ impl Counters {
             .clone()
     }
 
-    pub(crate) fn named(&self) -> Vec<Figure> {
-        self.counters
-            .lock()
-            .iter()
-            .map(|(name, (help, total))| Figure::total(name, total.get(), help))
-            .collect()
-    }
-}
-
-/// One number at one moment.
-pub(crate) struct Figure {
-    pub(crate) name: &'static str,
-    pub(crate) value: u64,
-    pub(crate) help: &'static str,
-    pub(crate) only_grows: bool,
-}
-
-impl Figure {
-    pub(crate) fn total(name: &'static str, value: u64, help: &'static str) -> Self {
-        Self {
-            name,
-            value,
-            help,
-            only_grows: true,
-        }
-    }
-
-    pub(crate) fn level(name: &'static str, value: u64, help: &'static str) -> Self {
-        Self {
-            name,
-            value,
-            help,
-            only_grows: false,
-        }
+    /// The name, total and help of each of the host's own counters.
+    #[cfg(feature = "admin-routes")]
+    pub(crate) fn named(&self) -> Vec<(&'static str, u64, &'static str)> {
+        let counters = self.counters.lock();
+        let row = |(name, (help, total)): (&_, &(_, Counter))| (*name, total.get(), *help);
+        counters.iter().map(row).collect()
     }
 }

@@ -1,5 +1,6 @@
 //! Carrying out the cache's actions.
 
+use std::fmt::Display;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Wake, Waker};
@@ -20,9 +21,10 @@ impl<K: Key> Host<K> {
     /// `fetch` itself is called in the cache's order, and before the fetch that the new one
     /// [replaces](Fetch::replaces) is dropped. So a host with long-lived origin sessions can hand
     /// the fetch to one there and then, and return a future that waits for that session's answer.
-    pub fn drive<F>(&self, mut fetch: impl FnMut(Fetch<K>) -> F + Send + 'static)
+    pub fn run_fetches<F, E>(&self, mut fetch: impl FnMut(Fetch<K>) -> F + Send + 'static)
     where
-        F: Future<Output = anyhow::Result<()>> + Send + 'static,
+        F: Future<Output = Result<(), E>> + Send + 'static,
+        E: Display,
     {
         let host = self.clone();
         self.spawn(async move {
@@ -47,11 +49,11 @@ impl<K: Key> Host<K> {
     }
 
     /// Runs a fetch that the host began itself and had the cache
-    /// [adopt](mocha_cache::Stream::adopt), as [`drive`](Self::drive) runs the others.
-    pub fn adopt(
+    /// [adopt](mocha_cache::Stream::adopt), as [`run_fetches`](Self::run_fetches) runs the others.
+    pub fn run_adopted<E: Display>(
         &self,
         id: FetchId,
-        fetch: impl Future<Output = anyhow::Result<()>> + Send + 'static,
+        fetch: impl Future<Output = Result<(), E>> + Send + 'static,
     ) {
         self.run_fetch(id, fetch);
         // Its `Cancel` may have been polled before there was anything to cancel.
@@ -60,10 +62,10 @@ impl<K: Key> Host<K> {
         }
     }
 
-    fn run_fetch(
+    fn run_fetch<E: Display>(
         &self,
         id: FetchId,
-        fetch: impl Future<Output = anyhow::Result<()>> + Send + 'static,
+        fetch: impl Future<Output = Result<(), E>> + Send + 'static,
     ) {
         let (keep, cancelled) = oneshot::channel();
         self.shared.fetches.lock().insert(id, keep);

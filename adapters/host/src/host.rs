@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::fmt;
 use std::future::poll_fn;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -17,11 +16,11 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::spawn_blocking;
 
 use crate::preload::{self, Planned};
-use crate::{Clock, Counters, DiskDriver, Options};
+use crate::{Clock, Counters, DiskDriver, Settings, StartError};
 
 /// A cache that runs on tokio. Clones are handles on the same one.
 ///
-/// Its tasks run until [`shutdown`](Self::shutdown), or the end of the runtime.
+/// Its tasks run until [`shutdown`](Self::shutdown), [`stop`](Self::stop) or the end of the runtime.
 pub struct Host<K> {
     pub(crate) shared: Arc<Shared<K>>,
 }
@@ -30,35 +29,39 @@ pub(crate) struct Shared<K> {
     cache: Cache<K>,
     clock: Clock,
     counters: Counters,
-    runtime: Handle,
+    pub(crate) runtime: Handle,
     /// Taken at shutdown, which frees the folder.
     disk: Mutex<Option<Arc<DiskDriver<K>>>>,
     /// Set at shutdown. Each task holds a receiver, so the channel closes when all have ended.
     stopped: watch::Sender<bool>,
     /// The fetches under way. Dropping a sender cancels its fetch.
     pub(crate) fetches: Mutex<HashMap<FetchId, oneshot::Sender<Infallible>>>,
-    pub(crate) admin: Option<SocketAddr>,
+    /// Where the flags ask for the admin server.
+    #[cfg(any(feature = "admin", feature = "cli"))]
+    pub(crate) admin: std::sync::OnceLock<std::net::SocketAddr>,
     pub(crate) planned: Vec<Planned>,
 }
 
 impl<K: Key> Host<K> {
-    /// Builds the cache that `options` ask for, after `configure` has had the last word.
+    /// Builds the cache that `settings` ask for, after `configure` has had the last word.
     ///
-    /// Nothing is fetched until [`drive`](Self::drive) is called.
+    /// Nothing is fetched until [`run_fetches`](Self::run_fetches) is called.
     ///
     /// # Errors
     ///
-    /// If a setting is impossible, or the [folder](Options::dir) cannot be used.
-    pub async fn start(
-        options: &Options,
+    /// If a setting is impossible, or a [folder](Settings::dirs) cannot be used.
+    pub async fn open(
+        settings: &Settings,
         configure: impl FnOnce(Builder<K>) -> Builder<K>,
-    ) -> anyhow::Result<Self> {
-        let planned = preload::plan(options)?;
-        let (cache, clock) = (configure(options.builder()?).build()?, Clock::new());
-        let disk = match cache.disk().zip(options.dir.clone()) {
+    ) -> Result<Self, StartError> {
+        let runtime = Handle::try_current().map_err(|_| StartError::NoRuntime)?;
+        let planned = preload::plan(settings)?;
+        let (cache, clock) = (configure(settings.builder()?).build()?, Clock::new());
+        let disk = match cache.disk().zip(settings.dirs.first().cloned()) {
             Some((port, folder)) => {
-                let start = move || DiskDriver::start(port, &folder, move || clock.now());
-                Some(Arc::new(spawn_blocking(start).await??))
+                let start = move || DiskDriver::open(port, &folder, move || clock.now());
+                let started = spawn_blocking(start).await;
+                Some(Arc::new(started.map_err(|_| StartError::NoRuntime)??))
             }
             None => None,
         };
@@ -67,10 +70,11 @@ impl<K: Key> Host<K> {
             clock,
             disk: Mutex::new(disk),
             counters: Counters::default(),
-            runtime: Handle::try_current()?,
+            runtime,
             stopped: watch::Sender::new(false),
             fetches: Mutex::default(),
-            admin: options.admin,
+            #[cfg(any(feature = "admin", feature = "cli"))]
+            admin: std::sync::OnceLock::new(),
             planned,
         };
         Ok(Self {
@@ -139,6 +143,7 @@ impl<K: Key> Host<K> {
             .await
     }
 
+    #[cfg(feature = "admin-routes")]
     pub(crate) fn disk(&self) -> Option<Arc<DiskDriver<K>>> {
         self.shared.disk.lock().clone()
     }
@@ -166,6 +171,18 @@ impl<K: Key> Host<K> {
             && !spawn_blocking(move || disk.flush()).await.unwrap_or(false)
         {
             tracing::warn!("the disk did not take everything before the stop");
+        }
+    }
+
+    /// [`shutdown`](Self::shutdown) that neither waits nor flushes, for `Drop` and for code outside
+    /// a runtime. The tasks end and the folder is freed a moment later, and the memory once the
+    /// last handle is gone. The disk may lose its newest chunks, as in a crash.
+    pub fn stop(&self) {
+        self.shared.stopped.send_replace(true);
+        let disk = self.shared.disk.lock().take();
+        if let Some(disk) = disk {
+            // Its threads may be in a sync. If no thread can be had, it is dropped here.
+            let _ = std::thread::Builder::new().spawn(move || drop(disk));
         }
     }
 }

@@ -4,7 +4,6 @@ use std::net::SocketAddr;
 use std::pin::pin;
 use std::time::Duration;
 
-use anyhow::Context;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -25,7 +24,7 @@ const MAX_REFUSALS: usize = 64;
 /// # Errors
 ///
 /// If the address is in use or not this machine's.
-pub fn bind(name: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
+pub fn listen(name: &str, address: SocketAddr) -> Result<TcpListener, ListenError> {
     let listen = || {
         let socket = if address.is_ipv4() {
             TcpSocket::new_v4()
@@ -37,9 +36,18 @@ pub fn bind(name: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
         socket.bind(address)?;
         socket.listen(BACKLOG)
     };
-    let listener = listen().with_context(|| format!("cannot listen on {address}"))?;
-    tracing::info!("{name} listening on {}", listener.local_addr()?);
+    let listener = listen().map_err(|cause| ListenError { address, cause })?;
+    let bound = listener.local_addr().unwrap_or(address);
+    tracing::info!("{name} listening on {bound}");
     Ok(listener)
+}
+
+/// An address that is in use or not this machine's.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}: {cause}")]
+pub struct ListenError {
+    address: SocketAddr,
+    pub(crate) cause: std::io::Error,
 }
 
 /// Runs `serve` as a task for each connection, until `stop` completes.

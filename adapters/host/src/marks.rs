@@ -5,11 +5,11 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
 use mocha_cache::segmenter::{Extent, Hotspots};
 use mocha_cache::{Axis, Key, Track};
 
-use crate::{parse_duration, parse_size, path_list};
+use crate::error::{Cause, require};
+use crate::{FileError, parse_duration, parse_size, path_list};
 
 /// Hotspots by path, without the leading slash.
 #[derive(Debug, Default)]
@@ -24,8 +24,8 @@ struct Spans {
 
 impl Marks {
     /// Reads lines such as `/film.mp4 90s-2m 40MB-48MB`. A path may have several.
-    pub(crate) fn read(path: &Path) -> Result<Self> {
-        let read = || {
+    pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
+        let read = || -> Result<Self, Cause> {
             let mut marks = Self::default();
             path_list::read(path, |path, words| {
                 marks
@@ -34,10 +34,10 @@ impl Marks {
                     .or_default()
                     .add(words)
             })?;
-            ensure!(!marks.0.is_empty(), "it marks nothing");
+            require!(!marks.0.is_empty(), "it marks nothing");
             Ok(marks)
         };
-        read().with_context(|| format!("cannot take hotspots from {path:?}"))
+        read().map_err(|cause| FileError::new("take hotspots from", path, cause))
     }
 
     /// Times mark a track on a time axis, and offsets one on an axis of bytes.
@@ -60,15 +60,15 @@ impl Marks {
 }
 
 impl Spans {
-    fn add(&mut self, words: &[&str]) -> Result<()> {
-        ensure!(!words.is_empty(), "the path has no span after it");
+    fn add(&mut self, words: &[&str]) -> Result<(), Cause> {
+        require!(!words.is_empty(), "the path has no span after it");
         for word in words {
             let Some((start, end)) = word.split_once('-') else {
-                bail!("{word:.40} is not a span such as 90s-2m or 40MB-48MB");
+                return Err(format!("{word:.40} is not a span such as 90s-2m or 40MB-48MB").into());
             };
             if end.ends_with(|last: char| last.is_ascii_digit() || matches!(last, 'B' | 'b')) {
                 // A size such as 2m would pass for megabytes.
-                ensure!(
+                require!(
                     start == "0" || parse_duration(start).is_err(),
                     "{word} needs a unit of time at its end"
                 );

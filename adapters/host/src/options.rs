@@ -1,34 +1,41 @@
 //! The flags that every proxy takes.
 
-use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
-use clap::{Args, Command, FromArgMatches, value_parser};
-use mocha_cache::prefetch::{OnDemand, Prefetcher, SlidingWindow, WorkAhead};
-use mocha_cache::{Builder, Cache, Key, policies, segmenter};
+use clap::{ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
+use mocha_cache::{Builder, Key, policies, segmenter};
 use tokio::runtime;
 
-use crate::marks::Marks;
-use crate::{parse_duration, parse_size};
+use crate::{Host, Settings, StartError, parse_duration, parse_size};
 
 /// How long a stopped program waits for blocking work, such as a name look-up.
 const RUNTIME_GRACE: Duration = Duration::from_secs(1);
 
-/// The settings of a [`Host`](crate::Host). Add them to a command with `#[command(flatten)]`.
+/// The [`Settings`] of a [`Host`] as flags. Add them to a command with `#[command(flatten)]`.
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
-#[group(id = "mocha_host")]
+// clap leaves the group of a struct with a flattened field empty, and `Option<Options>` needs it.
+#[group(id = "mocha_host", args = [
+    "capacity", "dir", "memory", "policy", "segmenter", "hotspots", "preload", "threads", "admin",
+    "prefetch_ahead", "prefetch_window", "prefetch_period", "work_ahead", "pass_through",
+    "offline_budget",
+])]
 #[non_exhaustive]
 pub struct Options {
     /// The most that is stored: in memory, or with --dir on disk, file overhead included.
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = parse_size)]
     pub capacity: u64,
 
+    // Before `dir`, which takes its values out of the matches.
+    #[command(flatten)]
+    more_dirs: MoreDirs,
+
     /// Store on disk in this folder, which is made if need be. What is stored survives a restart.
-    #[arg(long, value_name = "PATH")]
+    /// Repeat it for more disks.
+    #[arg(long, value_name = "PATH", action = ArgAction::Append)]
     pub dir: Option<PathBuf>,
 
     /// With --dir, the memory in front of the disk.
@@ -147,36 +154,81 @@ impl Options {
         result
     }
 
-    pub(crate) fn builder<K: Key>(&self) -> anyhow::Result<Builder<K>> {
-        let mut builder = Cache::builder(self.capacity);
-        if self.dir.is_some() {
-            builder = builder.disk(self.memory, RandomState::new().hash_one(()));
+    /// What these flags ask of a host.
+    pub fn settings(&self) -> Settings {
+        Settings {
+            capacity: self.capacity,
+            dirs: self.dir.iter().chain(&self.more_dirs.0).cloned().collect(),
+            memory: self.memory,
+            policy: self.policy.clone(),
+            segmenter: self.segmenter.clone(),
+            hotspots: self.hotspots.clone(),
+            preload: self.preload.clone(),
+            preload_share: self.preload_share,
+            preload_link: self.preload_link,
+            prefetch_ahead: self.prefetch_ahead,
+            prefetch_window: self.prefetch_window,
+            prefetch_period: self.prefetch_period,
+            work_ahead: self.work_ahead,
+            work_ahead_pace: self.work_ahead_pace,
+            pass_through: self.pass_through,
+            offline_budget: self.offline_budget,
         }
-        let marks = self.hotspots.as_deref().map(Marks::read).transpose()?;
-        Ok(builder
-            .hotspots(move |key, track| marks.as_ref()?.of(key, track))
-            .policy(policies::by_name(&self.policy)?)
-            .segmenter(segmenter::by_name(&self.segmenter)?)
-            .prefetcher(self.prefetcher()?)
-            .pass_through_bytes(self.pass_through)
-            .offline_budget(self.offline_budget)
-            // Strangers choose the keys, so they must not know the hash.
-            .seed(RandomState::new().hash_one(())))
+    }
+}
+
+impl<K: Key> Host<K> {
+    /// [`open`](Self::open) with the settings of `options`, which also say where the admin server
+    /// would listen.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is impossible, or the [folder](Options::dir) cannot be used.
+    pub async fn start(
+        options: &Options,
+        configure: impl FnOnce(Builder<K>) -> Builder<K>,
+    ) -> anyhow::Result<Self> {
+        let opened = Self::open(&options.settings(), configure).await;
+        // Unwrapped, so that a program can downcast to them.
+        let host = opened.map_err(|error| match error {
+            StartError::Build(error) => anyhow::Error::new(error),
+            StartError::Policy(error) => error.into(),
+            StartError::Segmenter(error) => error.into(),
+            StartError::Prefetcher(error) => error.into(),
+            error => error.into(),
+        })?;
+        if let Some(address) = options.admin {
+            host.shared.admin.get_or_init(|| address);
+        }
+        Ok(host)
+    }
+}
+
+/// Each `--dir` after the first.
+#[derive(Clone, Debug)]
+struct MoreDirs(Vec<PathBuf>);
+
+impl FromArgMatches for MoreDirs {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let dirs = matches.get_many::<PathBuf>("dir").into_iter().flatten();
+        Ok(Self(dirs.skip(1).cloned().collect()))
     }
 
-    fn prefetcher(&self) -> anyhow::Result<Box<dyn Prefetcher>> {
-        if let Some(buffer) = self.work_ahead {
-            return Ok(Box::new(WorkAhead::new(self.work_ahead_pace, buffer)?));
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        if matches.contains_id("dir") {
+            *self = Self::from_arg_matches(matches)?;
         }
-        if self.prefetch_window.is_zero() {
-            return Ok(Box::new(OnDemand));
-        }
-        let period = self.prefetch_period.min(self.prefetch_window);
-        Ok(Box::new(SlidingWindow::new(
-            self.prefetch_ahead,
-            self.prefetch_window,
-            period,
-        )?))
+        Ok(())
+    }
+}
+
+impl Args for MoreDirs {
+    fn augment_args(command: Command) -> Command {
+        command
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        command
     }
 }
 

@@ -6,7 +6,34 @@ use mocha_cache::Key;
 use serde_json::Value;
 
 use crate::Host;
-use crate::counters::Figure;
+
+/// One number at one moment.
+pub(super) struct Figure {
+    name: &'static str,
+    value: u64,
+    help: &'static str,
+    only_grows: bool,
+}
+
+impl Figure {
+    fn total(name: &'static str, value: u64, help: &'static str) -> Self {
+        Self {
+            name,
+            value,
+            help,
+            only_grows: true,
+        }
+    }
+
+    fn level(name: &'static str, value: u64, help: &'static str) -> Self {
+        Self {
+            name,
+            value,
+            help,
+            only_grows: false,
+        }
+    }
+}
 
 #[rustfmt::skip]
 pub(super) fn gather<K: Key>(host: &Host<K>) -> Vec<Figure> {
@@ -49,7 +76,8 @@ pub(super) fn gather<K: Key>(host: &Host<K>) -> Vec<Figure> {
             Figure::total("lost_chunks", tier.lost_chunks, "Stored chunks that could not be read back."),
         ]);
     }
-    figures.extend(counters.named());
+    let named = counters.named().into_iter();
+    figures.extend(named.map(|(name, total, help)| Figure::total(name, total, help)));
     let mut names = HashSet::new();
     figures.retain(|figure| names.insert(figure.name));
     figures

@@ -1,21 +1,21 @@
 //! The admin server's connections and their limits.
 
+use std::convert::Infallible;
 use std::future::pending;
-use std::sync::Arc;
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use http_body_util::Full;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use mocha_cache::Key;
 use tokio::io::{AsyncWriteExt, copy, sink};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
-use tokio::task::spawn_blocking;
+use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::{Admin, routes};
-use crate::accept;
+use super::Admin;
+use crate::{ListenError, accept, listen};
 
 const CONNECTIONS: usize = 64;
 const HEAD_BYTES: usize = 64 << 10;
@@ -23,27 +23,44 @@ const HEAD_BYTES: usize = 64 << 10;
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection is asked to close after this long, and cut after twice that.
 const LIFETIME: Duration = Duration::from_secs(30);
-/// Replies being worked out at once. A listing reads every stream, so these run off the viewers' threads.
-const WORKERS: usize = 2;
 
-pub(super) async fn serve<K: Key>(listener: TcpListener, admin: Arc<Admin<K>>) {
-    let workers = Arc::new(Semaphore::new(WORKERS));
-    let serve = |socket, _, _| connection(socket, Arc::clone(&admin), Arc::clone(&workers));
-    accept(listener, CONNECTIONS, pending::<()>(), serve, refuse).await;
+impl<K: Key> Admin<K> {
+    /// [Serves](Self::serve) on the address of `--admin`, if the host was started with that flag.
+    ///
+    /// # Errors
+    ///
+    /// If the address cannot be bound.
+    pub fn start(self) -> anyhow::Result<Option<SocketAddr>> {
+        let address = self.host.shared.admin.get().copied();
+        Ok(address.map(|address| self.serve(address)).transpose()?)
+    }
+
+    /// Serves on `address` until the host shuts down, and returns the address that was bound.
+    ///
+    /// # Errors
+    ///
+    /// If the address cannot be bound.
+    pub fn serve(self, address: SocketAddr) -> Result<SocketAddr, ListenError> {
+        let host = self.host.clone();
+        let _runtime = host.shared.runtime.enter();
+        let listener = listen("admin", address)?;
+        let bound = listener.local_addr().unwrap_or(address);
+        let serve = move |socket, _, _| connection(socket, self.clone());
+        host.spawn(accept(
+            listener,
+            CONNECTIONS,
+            pending::<()>(),
+            serve,
+            refuse,
+        ));
+        Ok(bound)
+    }
 }
 
-async fn connection<K: Key>(socket: TcpStream, admin: Arc<Admin<K>>, workers: Arc<Semaphore>) {
+async fn connection<K: Key>(socket: TcpStream, admin: Admin<K>) {
     let service = service_fn(move |request: http::Request<_>| {
-        let (admin, workers, (head, _)) = (
-            Arc::clone(&admin),
-            Arc::clone(&workers),
-            request.into_parts(),
-        );
-        async move {
-            let turn = workers.acquire_owned().await?;
-            let reply = spawn_blocking(move || (routes::answer(&admin, &head), turn));
-            anyhow::Ok(reply.await?.0)
-        }
+        let (admin, (head, _)) = (admin.clone(), request.into_parts());
+        async move { Ok::<_, Infallible>(admin.answer(&head).await.map(Full::new)) }
     });
     let mut connection = std::pin::pin!(
         http1::Builder::new()

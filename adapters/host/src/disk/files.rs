@@ -11,10 +11,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, bail};
 use bytes::Bytes;
 use mocha_cache::store::disk::{DiskFile, Operation, Request};
 use parking_lot::Mutex;
+
+use crate::FolderError;
 
 /// Smaller parts of a write are copied together, to save system calls.
 const GATHER: usize = 64 << 10;
@@ -36,10 +37,12 @@ pub(super) struct Files {
 
 impl Files {
     /// Locks the folder, which is made if need be. No file is changed or created yet.
-    pub(super) fn open(path: &Path) -> anyhow::Result<Self> {
+    pub(super) fn open(path: &Path) -> Result<Self, FolderError> {
         let shown = path.display();
-        fs::create_dir_all(path).with_context(|| format!("cannot make the folder {shown}"))?;
-        let folder = File::open(path).with_context(|| format!("cannot open the folder {shown}"))?;
+        let cannot =
+            |verb, error| FolderError::new(format!("cannot {verb} the folder {shown}"), error);
+        fs::create_dir_all(path).map_err(|error| cannot("make", error))?;
+        let folder = File::open(path).map_err(|error| cannot("open", error))?;
         // A process that was just killed holds its lock until the system has cleared it away.
         super::wait(LOCK_WAIT, || {
             !matches!(folder.try_lock(), Err(TryLockError::WouldBlock))
@@ -47,10 +50,15 @@ impl Files {
         match folder.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
-                bail!("the folder {shown} is locked: another process has it in use")
+                let cause =
+                    io::Error::new(ErrorKind::ResourceBusy, "another process has it in use");
+                return Err(FolderError::new(
+                    format!("the folder {shown} is locked"),
+                    cause,
+                ));
             }
             Err(TryLockError::Error(error)) => {
-                return Err(error).context(format!("cannot lock the folder {shown}"));
+                return Err(cannot("lock", error));
             }
         }
         let files = Self {
@@ -61,7 +69,9 @@ impl Files {
         };
         for file in [DiskFile::Records, DiskFile::Index] {
             let failure = || format!("cannot open {}", path.join(file.name()).display());
-            files.get(file, false).with_context(failure)?;
+            files
+                .get(file, false)
+                .map_err(|error| FolderError::new(failure(), error))?;
         }
         Ok(files)
     }

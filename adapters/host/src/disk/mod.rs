@@ -5,6 +5,7 @@ mod files;
 mod health;
 
 use std::fmt;
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,12 +13,12 @@ use std::task::{Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail};
 use mocha_cache::{DiskPort, Key, TierStats};
 use parking_lot::{Condvar, Mutex};
 
 use self::files::Files;
 use self::health::Health;
+use crate::FolderError;
 
 /// Two may be in a sync and several in a write, and a viewer's read should still find one free.
 const THREADS: usize = 8;
@@ -45,10 +46,10 @@ const HEALTH_PERIOD: Duration = Duration::from_millis(500);
 /// let (clock, seed) = (Instant::now(), RandomState::new().hash_one(()));
 /// let cache: Cache<String> = Cache::builder(1 << 30).disk(64 << 20, seed).build()?;
 /// let port = cache.disk().expect("it was built with one");
-/// let driver = DiskDriver::start(port, folder.path(), move || clock.elapsed())?;
+/// let driver = DiskDriver::open(port, folder.path(), move || clock.elapsed())?;
 /// // Use the cache as one in memory. At the end:
 /// assert!(driver.flush());
-/// # anyhow::Ok(())
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct DiskDriver<K> {
     shared: Arc<Shared<K>>,
@@ -70,11 +71,11 @@ impl<K: Key> DiskDriver<K> {
     /// # Errors
     ///
     /// If the folder cannot be used, another process has it, or it holds a newer format.
-    pub fn start(
+    pub fn open(
         port: DiskPort<K>,
         folder: &Path,
         now: impl Fn() -> Duration + Send + Sync + 'static,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self, FolderError> {
         let bell = Arc::<Bell>::default();
         let files = Files::open(folder)?;
         port.set_waker(&Waker::from(Arc::clone(&bell)));
@@ -94,20 +95,21 @@ impl<K: Key> DiskDriver<K> {
         }
         driver.wait_for_load(START_WAIT);
         if let Some(error) = driver.stats().refused {
-            bail!("cannot use the folder {}: {error}", folder.display());
+            let what = format!("cannot use the folder {}", folder.display());
+            return Err(FolderError::new(what, io::Error::other(error)));
         }
         driver.spawn(Shared::watch)?;
         Ok(driver)
     }
 
-    fn spawn(&mut self, job: fn(&Shared<K>)) -> anyhow::Result<()> {
+    fn spawn(&mut self, job: fn(&Shared<K>)) -> Result<(), FolderError> {
         let shared = Arc::clone(&self.shared);
         let thread = thread::Builder::new()
             .name("mocha-disk".into())
             .spawn(move || job(&shared));
         self.threads.push(
             thread
-                .context("cannot start a disk thread")?
+                .map_err(|error| FolderError::new("cannot start a disk thread", error))?
                 .thread()
                 .clone(),
         );

@@ -9,8 +9,11 @@ use mocha_cache::store::disk::Request;
 pub(super) enum Files {}
 
 impl Files {
-    pub(super) fn open(_: &Path) -> anyhow::Result<Self> {
-        anyhow::bail!("storing on disk needs a Unix system")
+    pub(super) fn open(_: &Path) -> Result<Self, crate::FolderError> {
+        Err(crate::FolderError::new(
+            "storing on disk needs a Unix system",
+            io::ErrorKind::Unsupported.into(),
+        ))
     }
 
     pub(super) fn path(&self) -> &Path {

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
 use mocha_cache::policies::{LayerPlanner, PricedLayer, PricedTitle};
 
-use crate::{Options, parse_duration, path_list};
+use crate::error::{Cause, require};
+use crate::{FileError, Settings, StartError, parse_duration, path_list};
 
 const MAX_TITLES: usize = 100_000;
 
@@ -18,34 +18,33 @@ pub(crate) struct Planned {
     pub(super) layers: u8,
 }
 
-/// What [`Options::preload`] asks for.
-pub(crate) fn plan(options: &Options) -> Result<Vec<Planned>> {
-    let Some(file) = &options.preload else {
+/// What [`Settings::preload`] asks for.
+pub(crate) fn plan(settings: &Settings) -> Result<Vec<Planned>, StartError> {
+    let Some(file) = &settings.preload else {
         return Ok(Vec::new());
     };
-    let share = options.preload_share;
-    ensure!(
-        share > 0.0 && share <= 1.0,
-        "--preload-share must be above 0 and at most 1, not {share}"
-    );
-    let space = (options.capacity as f64 * share) as u64;
-    plan_from(file, options.preload_link, space)
-        .with_context(|| format!("cannot plan from {file:?}"))
+    let share = settings.preload_share;
+    if !(share > 0.0 && share <= 1.0) {
+        return Err(StartError::PreloadShare(share));
+    }
+    let space = (settings.capacity as f64 * share) as u64;
+    plan_from(file, settings.preload_link, space)
+        .map_err(|cause| FileError::new("plan from", file, cause).into())
 }
 
-fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>> {
+fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>, Cause> {
     let (mut listed, mut titles, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
     path_list::read(file, |path, words| {
         let [duration, requests, layers @ ..] = words else {
-            bail!("expected a path, a duration, requests an hour and layers");
+            return Err("expected a path, a duration, requests an hour and layers".into());
         };
         let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
-        ensure!(seen.insert(path.clone()), "{path:.80} is listed twice");
-        ensure!(titles.len() < MAX_TITLES, "there are over 100,000 titles");
+        require!(seen.insert(path.clone()), "{path:.80} is listed twice");
+        require!(titles.len() < MAX_TITLES, "there are over 100,000 titles");
         let layers: Vec<_> = layers
             .iter()
             .map(|word| layer(word))
-            .collect::<Result<_>>()?;
+            .collect::<Result<_, _>>()?;
         listed.push((path, layers.len()));
         titles.push(PricedTitle::new(
             parse_duration(duration)?,
@@ -77,7 +76,7 @@ fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>> {
 }
 
 /// `KBITS[:SHARE[:REVENUE]]`, where the last two are 1 if left out.
-fn layer(word: &str) -> Result<PricedLayer> {
+fn layer(word: &str) -> Result<PricedLayer, Cause> {
     let mut fields = word.splitn(3, ':').map(number);
     let mut next = || fields.next().unwrap_or(Ok(1.0));
     Ok(PricedLayer::new(
@@ -87,7 +86,7 @@ fn layer(word: &str) -> Result<PricedLayer> {
     ))
 }
 
-fn number(text: &str) -> Result<f64> {
+fn number(text: &str) -> Result<f64, Cause> {
     let number = text.parse().ok().filter(|number: &f64| number.is_finite());
-    number.with_context(|| format!("\"{text:.40}\" is not a number"))
+    number.ok_or_else(|| format!("\"{text:.40}\" is not a number").into())
 }

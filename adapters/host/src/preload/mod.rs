@@ -2,6 +2,7 @@
 
 mod catalogue;
 
+use std::fmt::Display;
 use std::time::Duration;
 
 pub(crate) use catalogue::{Planned, plan};
@@ -46,14 +47,15 @@ impl<K: Key> Kept<K> {
 }
 
 impl<K: Key> Host<K> {
-    /// Carries out the plan of [`Options::preload`](crate::Options::preload), if there is one: pins
+    /// Carries out the plan of [`Settings::preload`](crate::Settings::preload), if there is one: pins
     /// its layers, and has them fetched while no viewer needs the origin.
     ///
     /// `open` gets a path with its leading slash, and opens that stream as for a first viewer. It is
     /// called again within five minutes if it fails, or if the stream changes or is purged.
-    pub fn preload<F>(&self, mut open: impl FnMut(String) -> F + Send + 'static)
+    pub fn run_preload<F, E>(&self, mut open: impl FnMut(String) -> F + Send + 'static)
     where
-        F: Future<Output = anyhow::Result<Stream<K>>> + Send,
+        F: Future<Output = Result<Stream<K>, E>> + Send,
+        E: Display,
     {
         if self.shared.planned.is_empty() {
             return;

@@ -5,6 +5,7 @@ mod client;
 #[cfg(unix)]
 mod disk;
 mod driver;
+mod embedding;
 mod listener;
 mod marks;
 mod page;
