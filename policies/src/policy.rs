@@ -1,6 +1,7 @@
 //! The trait between a cache and its policy.
 
 use std::fmt::Debug;
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::{ChunkInfo, Slot, TrackInfo, ViewerEvent, ViewerInfo};
@@ -43,6 +44,14 @@ pub trait Policy: Debug + Send {
         true
     }
 
+    /// Whether reports of viewers must come as they happen.
+    ///
+    /// A policy that says no may get them in batches before its next decision, each with its own
+    /// time, which can step back a little. Steady play may be merged into one report.
+    fn needs_viewers_at_once(&self) -> bool {
+        true
+    }
+
     /// Says whether a chunk that was just fetched may be kept, given `free` bytes of room.
     fn admit(&mut self, _chunk: &ChunkInfo, _free: u64, _now: Duration) -> bool {
         true
@@ -59,6 +68,15 @@ pub trait Policy: Debug + Send {
 
     /// Gives a stream's tracks, before its chunks and viewers and again when they grow.
     fn open(&mut self, _stream: u64, _tracks: &[TrackInfo], _now: Duration) {}
+
+    /// Says that a track is live, and that viewers can now be anywhere in `window`.
+    ///
+    /// The window ends at the edge, where the newest media ends. It may lie anywhere on the axis.
+    /// This comes after [`open`](Self::open), and again whenever either end moves.
+    fn live(&mut self, _stream: u64, _track: u16, _window: Range<u64>, _now: Duration) {}
+
+    /// Says that a broadcast is over. Its last window is now a recording.
+    fn end_live(&mut self, _stream: u64, _track: u16, _now: Duration) {}
 
     /// Says that a stream has no chunks and no viewers left. Bounded history of it may stay.
     fn close(&mut self, _stream: u64, _now: Duration) {}

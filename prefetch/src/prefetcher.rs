@@ -16,6 +16,11 @@ pub trait Prefetcher: Debug + Send {
     fn period(&self) -> Duration {
         Duration::from_secs(1)
     }
+
+    /// A copy that threads may call side by side. Without one, a cache calls this one under a lock.
+    fn for_any_thread(&self) -> Option<Box<dyn Prefetcher + Sync>> {
+        None
+    }
 }
 
 /// Where a viewer is, and what it can take.
@@ -76,6 +81,10 @@ pub struct OnDemand;
 
 impl Prefetcher for OnDemand {
     fn wants(&self, _playhead: &Playhead<'_>, _parts: &mut Vec<Part>) {}
+
+    fn for_any_thread(&self) -> Option<Box<dyn Prefetcher + Sync>> {
+        Some(Box::new(Self))
+    }
 }
 
 /// A parameter with which nothing can be prefetched.

@@ -94,4 +94,8 @@ impl Prefetcher for SlidingWindow {
     fn period(&self) -> Duration {
         self.period
     }
+
+    fn for_any_thread(&self) -> Option<Box<dyn Prefetcher + Sync>> {
+        Some(Box::new(self.clone()))
+    }
 }

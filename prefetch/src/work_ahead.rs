@@ -65,4 +65,8 @@ impl Prefetcher for WorkAhead {
         };
         parts.extend((0..playhead.layers).map(|layer| Part::new(layer, span.clone())));
     }
+
+    fn for_any_thread(&self) -> Option<Box<dyn Prefetcher + Sync>> {
+        Some(Box::new(self.clone()))
+    }
 }

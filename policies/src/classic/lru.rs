@@ -25,6 +25,10 @@ impl Policy for Lru {
         "lru"
     }
 
+    fn needs_viewers_at_once(&self) -> bool {
+        false
+    }
+
     fn insert(&mut self, slot: Slot, chunk: &ChunkInfo, _now: Duration) {
         self.queue.insert(slot, chunk_name(chunk), 0);
     }

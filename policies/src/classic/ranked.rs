@@ -167,6 +167,10 @@ impl Policy for Ranked {
         }
     }
 
+    fn needs_viewers_at_once(&self) -> bool {
+        false
+    }
+
     fn insert(&mut self, slot: Slot, chunk: &ChunkInfo, _now: Duration) {
         let name = chunk_name(chunk) as u32;
         let saved = self.recall.claim(name.into());

@@ -72,6 +72,10 @@ impl Policy for S3Fifo {
         "s3-fifo"
     }
 
+    fn needs_viewers_at_once(&self) -> bool {
+        false
+    }
+
     fn admit(&mut self, chunk: &ChunkInfo, free: u64, _now: Duration) -> bool {
         self.parts.admit(chunk, free)
     }

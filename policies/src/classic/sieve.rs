@@ -32,6 +32,10 @@ impl Policy for Sieve {
         "sieve"
     }
 
+    fn needs_viewers_at_once(&self) -> bool {
+        false
+    }
+
     fn insert(&mut self, slot: Slot, chunk: &ChunkInfo, _now: Duration) {
         self.remove(slot);
         let name = chunk_name(chunk);

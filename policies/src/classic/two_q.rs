@@ -39,6 +39,10 @@ impl Policy for TwoQ {
         "2q"
     }
 
+    fn needs_viewers_at_once(&self) -> bool {
+        false
+    }
+
     fn admit(&mut self, chunk: &ChunkInfo, free: u64, _now: Duration) -> bool {
         self.0.admit(chunk, free)
     }

@@ -97,6 +97,10 @@ impl Policy for Demand {
         "demand"
     }
 
+    fn needs_viewers_at_once(&self) -> bool {
+        false
+    }
+
     fn insert(&mut self, slot: Slot, chunk: &ChunkInfo, now: Duration) {
         self.forget(slot);
         let offer = self.offer(chunk, now);

@@ -77,6 +77,10 @@ impl Policy for Lrv {
         "lrv"
     }
 
+    fn needs_viewers_at_once(&self) -> bool {
+        false
+    }
+
     fn insert(&mut self, slot: Slot, chunk: &ChunkInfo, now: Duration) {
         // Under 4 KiB, under 16 KiB, … 4 MiB or more.
         let class = ((chunk.bytes >> 10).max(1).ilog2() as usize / 2).min(SIZE_CLASSES - 1);

@@ -3,6 +3,7 @@
 mod builder;
 mod delay;
 
+use std::ops::Range;
 use std::time::Duration;
 
 pub use builder::PrefixesBuilder;
@@ -250,6 +251,14 @@ impl Policy for Prefixes {
     fn open(&mut self, stream: u64, tracks: &[TrackInfo], now: Duration) {
         self.kept.open(stream, tracks);
         self.rest.open(stream, tracks, now);
+    }
+
+    fn live(&mut self, stream: u64, track: u16, window: Range<u64>, now: Duration) {
+        self.rest.live(stream, track, window, now);
+    }
+
+    fn end_live(&mut self, stream: u64, track: u16, now: Duration) {
+        self.rest.end_live(stream, track, now);
     }
 
     fn close(&mut self, stream: u64, now: Duration) {
