@@ -18,16 +18,29 @@ pub use mocha_prefetch as prefetch;
 pub use mocha_segmenter as segmenter;
 
 pub use action::{Action, Fetch};
-pub use builder::{BuildError, Builder};
+pub use builder::Builder;
 pub use cache::Cache;
-pub use disk::{DiskPort, Flush, TierStats};
-pub use engine::Inserted;
-pub use pin::Pin;
 pub use prefetch::{FetchId, Part};
-pub use stats::{Stats, StreamSnapshot, TrackSnapshot, ViewerSnapshot};
-pub use store::{
-    Axis, Chunk, Description, DescriptionError, Fetching, InsertError, Key, Payload, Size, Track,
-};
+pub use stats::Stats;
+pub use store::{Chunk, Description, Key, Track};
 pub use stream::Stream;
 pub use viewer::{Read, Viewer};
 pub use writer::Writer;
+
+#[doc(no_inline)]
+pub use self::{detail::*, error::*};
+
+/// What only some hosts need: a disk's port, pins, snapshots and payloads other than bytes.
+pub mod detail {
+    pub use crate::disk::{DiskPort, Flush, TierStats};
+    pub use crate::engine::Inserted;
+    pub use crate::pin::Pin;
+    pub use crate::stats::{StreamSnapshot, TrackSnapshot, ViewerSnapshot};
+    pub use crate::store::{Axis, Fetching, Payload, Size};
+}
+
+/// Why a call is refused.
+pub mod error {
+    pub use crate::builder::BuildError;
+    pub use crate::store::{DescriptionError, InsertError};
+}

@@ -17,15 +17,24 @@ mod presence;
 mod reader;
 mod store;
 
-pub use assembler::Assembler;
 pub use chunk::Chunk;
 pub use cursor::{Cursor, Lookup};
-pub use description::{Axis, Description, DescriptionError, Fetching, Track};
+pub use description::{Description, DescriptionError, Track};
 pub use error::{InsertError, RemoveError};
 pub use index::{LayerId, Slot, StreamId};
 pub use key::Key;
-pub use packets::{PacketWriter, Packets};
-pub use payload::{Payload, Size};
 pub use pin::Pin;
 pub use reader::Reader;
-pub use store::{Consolidated, Held, Hits, Store};
+pub use store::Store;
+
+#[doc(no_inline)]
+pub use self::detail::*;
+
+/// What only some callers need: building chunks from pieces, other payloads, and the store's reports.
+pub mod detail {
+    pub use crate::assembler::Assembler;
+    pub use crate::description::{Axis, Fetching};
+    pub use crate::packets::{PacketWriter, Packets};
+    pub use crate::payload::{Payload, Size};
+    pub use crate::store::{Consolidated, Held, Hits};
+}

@@ -34,6 +34,8 @@ pub enum Read<P = Bytes> {
     Failed,
     /// The stream was purged, or replaced by another version.
     Gone,
+    /// The stream has no track with the viewer's number.
+    NoSuchTrack,
 }
 
 /// Someone playing one track. The cache prefetches ahead of it and values what it will reach.
@@ -151,7 +153,7 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     #[inline]
     fn look_up(&mut self, layer: u8, position: u64, now: Duration) -> Read<P> {
         let Some(reader) = self.layer_reader(layer) else {
-            return Read::End;
+            return self.end();
         };
         if let Some(chunk) = &reader.in_hand {
             if chunk.span().contains(&position) {
@@ -164,9 +166,18 @@ impl<K: Key, P: Payload> Viewer<K, P> {
         }
         match reader.cursor.read(position, now) {
             Lookup::Held { chunk, hit } => Read::Ready { chunk, hit },
-            Lookup::End => Read::End,
+            Lookup::End => self.end(),
             Lookup::Gone => Read::Gone,
             _ => Read::Pending,
+        }
+    }
+
+    #[cold]
+    fn end(&self) -> Read<P> {
+        match self.stream.description() {
+            Some(description) if description.track(self.track()).is_some() => Read::End,
+            Some(_) => Read::NoSuchTrack,
+            None => Read::Gone,
         }
     }
 

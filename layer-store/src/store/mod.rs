@@ -5,6 +5,7 @@ mod consolidate;
 mod hits;
 mod unloaded;
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,6 +19,9 @@ use crate::index::{Index, Stream};
 use crate::pin::Pins;
 use crate::{Description, DescriptionError, Key, LayerId, Payload, Pin, Reader, Slot, StreamId};
 
+/// The most slots that are kept out of use for a caller who never [takes](Store::take_freed) them.
+const MAX_FREED: usize = 1 << 20;
+
 /// Holds parts of streams within a hard capacity. It evicts nothing by itself: the caller, or the
 /// caller's policy, picks the [`Slot`]s to [`remove`](Self::remove).
 ///
@@ -26,6 +30,8 @@ pub struct Store<K, P> {
     reader: Reader<K, P>,
     streams: Slab<Account>,
     places: Slab<Place>,
+    /// Slots whose chunks went with an old version. Their places name no stream.
+    freed: VecDeque<Slot>,
     capacity: u64,
     stored: u64,
     next_serial: u64,
@@ -66,6 +72,7 @@ impl<K: Key, P: Payload> Store<K, P> {
             reader,
             streams: Slab::new(),
             places: Slab::new(),
+            freed: VecDeque::new(),
             capacity,
             stored: 0,
             next_serial: 0,
@@ -89,7 +96,7 @@ impl<K: Key, P: Payload> Store<K, P> {
 
     /// The number of chunks held.
     pub fn chunks(&self) -> usize {
-        self.places.len()
+        self.places.len() - self.freed.len()
     }
 
     /// The open streams.
@@ -132,6 +139,9 @@ impl<K: Key, P: Payload> Store<K, P> {
     /// Opens a stream. One that is open under `key` keeps its id and chunks if `description`
     /// [continues](Description::continues) its own, and is purged otherwise.
     ///
+    /// The slots of a purged version stay empty until [`take_freed`](Self::take_freed) names them,
+    /// so removing one of them later harms no other chunk.
+    ///
     /// # Errors
     ///
     /// If the description is [invalid](Description::validate). Nothing changes then.
@@ -152,7 +162,15 @@ impl<K: Key, P: Payload> Store<K, P> {
                 }
                 return Ok(id);
             }
-            self.purge(id);
+            let surplus = self.freed.len().saturating_sub(MAX_FREED);
+            for slot in self.freed.drain(..surplus) {
+                self.places.remove(slot as usize);
+            }
+            let slots = self.detach(id);
+            for slot in &slots {
+                self.places[*slot as usize].stream = u32::MAX;
+            }
+            self.freed.extend(slots);
         }
         self.next_serial += 1;
         let id = StreamId {
@@ -177,8 +195,28 @@ impl<K: Key, P: Payload> Store<K, P> {
         Ok(id)
     }
 
+    /// The slots that [`open`](Self::open) has emptied by replacing a version, which new chunks may
+    /// take from now on. Beyond a million that nobody took, the oldest are used again untold.
+    pub fn take_freed(&mut self) -> Vec<Slot> {
+        let slots = std::mem::take(&mut self.freed).into();
+        self.vacate(slots)
+    }
+
     /// Drops a stream with all its chunks, pinned or not, and returns the slots that this frees.
     pub fn purge(&mut self, id: StreamId) -> Vec<Slot> {
+        let slots = self.detach(id);
+        self.vacate(slots)
+    }
+
+    fn vacate(&mut self, slots: Vec<Slot>) -> Vec<Slot> {
+        for slot in &slots {
+            self.places.remove(*slot as usize);
+        }
+        slots
+    }
+
+    /// Takes a stream out of the index, and returns its slots, which are still taken.
+    fn detach(&mut self, id: StreamId) -> Vec<Slot> {
         if self.account(id).is_none() {
             return Vec::new();
         }
@@ -197,7 +235,7 @@ impl<K: Key, P: Payload> Store<K, P> {
             .flat_map(Stream::entries)
             .map(|entry| entry.slot)
             .collect();
-        let places = slots.iter().map(|slot| self.places.remove(*slot as usize));
+        let places = slots.iter().map(|slot| self.places[*slot as usize]);
         let loaded = places.filter(|place| place.loaded).count();
         shard.write().chunks -= loaded;
         slots

@@ -2,3 +2,4 @@
 
 mod any_order;
 mod pieces;
+mod versions;

@@ -93,7 +93,8 @@ impl Watcher {
                 assert!(stored || !hit);
             }
             Read::Pending | Read::Failed => assert!(exists && !gone && !stored),
-            Read::End => assert!(!exists),
+            Read::End => assert!(!exists && lane.0 < 2),
+            Read::NoSuchTrack => assert!(lane.0 >= 2),
             _ => assert!(gone),
         }
     }
