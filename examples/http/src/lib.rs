@@ -1,34 +1,27 @@
 #![doc = include_str!("../README.md")]
 
-mod audience;
-mod body;
-mod inbound;
+mod gate;
 mod options;
 mod origin;
-mod proxy;
 mod server;
 
-// The parsers and stored formats are reachable for tests and fuzz targets. They are no API.
-#[doc(hidden)]
-pub mod manifest;
-#[doc(hidden)]
-pub mod object;
-#[doc(hidden)]
-pub mod rules;
-#[doc(hidden)]
-pub mod title;
-
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::time::{Duration, UNIX_EPOCH};
+
+// Earlier releases had these modules here.
+#[doc(hidden)]
+pub use mocha_http_model::{manifest, object, rules};
 
 use crate::options::Command;
 
-type Key = Arc<str>;
-type Cache = mocha_cache::Cache<Key>;
-type Stream = mocha_cache::Stream<Key>;
-type StreamPin = mocha_cache::Pin<Key>;
-type Viewer = mocha_cache::Viewer<Key>;
+#[doc(hidden)]
+pub mod title {
+    pub use mocha_http_model::title::record;
+
+    pub mod timeline {
+        pub use mocha_http_model::title::timeline::*;
+        pub use mocha_tower::description::*;
+    }
+}
 
 /// Runs the program with the process's arguments.
 #[doc(hidden)]
@@ -37,9 +30,4 @@ pub fn main() -> ExitCode {
         Command::Proxy(options) => options.host.clone().block_on(server::run(*options)),
         Command::Purge(purge) => purge.run(),
     })
-}
-
-/// The time since 1970. Ages follow the system's clock, steps and all, as origins' dates do.
-fn wall_time() -> Duration {
-    UNIX_EPOCH.elapsed().unwrap_or_default()
 }

@@ -1,17 +1,16 @@
 //! The command line.
 
 use std::net::SocketAddr;
-use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{Args, Parser, value_parser};
-use http::HeaderMap;
 use mocha_cache::policies::TierSchedule;
 use mocha_host::{Purge, parse_address, parse_duration, parse_size};
+use mocha_tower::{Builder, HttpCache, Keys, Route, Scope};
 
 use crate::origin::Address;
-use crate::rules::freshness::Freshness;
 
 /// A caching HTTP proxy for byte ranges, HLS and DASH.
 #[derive(Debug, Parser)]
@@ -103,29 +102,28 @@ pub(crate) struct ProxyOptions {
 }
 
 impl ProxyOptions {
-    /// Judges a response. One that is not `settled` may be a live manifest, and gets no least
-    /// lifetime. A tier's lifetime stands in for a guess, and shortens what the origin states.
-    pub(crate) fn freshness(
-        &self,
-        headers: &HeaderMap,
-        exchange: Range<Duration>,
-        settled: bool,
-    ) -> Freshness {
-        let of_tier = self.tier.and_then(|tier| {
-            Some(
-                TierSchedule::new(self.tier_period, tier)
-                    .ok()?
-                    .lifetime(tier),
-            )
-        });
-        let least_guess = if settled {
-            of_tier.unwrap_or(self.default_ttl)
-        } else {
-            Duration::ZERO
-        };
-        let mut freshness = Freshness::of(headers, exchange, least_guess);
-        freshness.lifetime = freshness.lifetime.min(of_tier.unwrap_or(Duration::MAX));
-        freshness
+    /// The cache that these flags ask for.
+    pub(crate) fn cache(&self) -> anyhow::Result<Builder> {
+        let mut route = Route::default();
+        route.scope = Scope::Fixed(String::new());
+        route.keys = Keys::new(self.ignore_query.clone());
+        route.origin = Some(self.origin.uri("/")?.to_string());
+        (route.default_ttl, route.stale_if_error) = (self.default_ttl, self.stale_if_error);
+        if let Some(tier) = self.tier {
+            // A tier's lifetime stands in for a guess, and shortens what the origin states.
+            route.max_ttl = TierSchedule::new(self.tier_period, tier)?.lifetime(tier);
+            route.default_ttl = route.max_ttl;
+        }
+        let route = Arc::new(route);
+        Ok(HttpCache::builder(self.host.capacity)
+            .engine(|engine| *engine = self.host.settings())
+            .routes(move |_, _| Some(route.clone()))
+            .run_size(self.run_size)
+            .read_ahead(self.read_ahead)
+            .prefetch_segments(self.prefetch_segments)
+            .viewer_timeout(self.viewer_timeout)
+            .origin_timeout(self.origin_timeout)
+            .failover_timeout(self.failover_timeout))
     }
 }
 

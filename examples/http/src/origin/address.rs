@@ -46,7 +46,7 @@ impl Address {
     }
 
     /// The URI for a request's target. It is built from parts, so no target can change the host.
-    pub(super) fn uri(&self, target: &str) -> Result<Uri, http::Error> {
+    pub(crate) fn uri(&self, target: &str) -> Result<Uri, http::Error> {
         let prefix = if target == "*" { "" } else { &self.prefix };
         Uri::builder()
             .scheme(self.scheme.clone())
@@ -62,13 +62,6 @@ impl Address {
             path.split(|byte| b"/\\;".contains(byte))
                 .any(|segment| segment == b"..")
         }
-    }
-
-    /// The target under which the proxy serves `url`, if that is on the origin.
-    pub(crate) fn target_of(&self, url: &str) -> Option<String> {
-        let uri: Uri = url.parse().ok()?;
-        let target = uri.path_and_query()?.as_str().strip_prefix(&self.prefix)?;
-        (uri.authority() == Some(&self.authority)).then(|| target.to_owned())
     }
 }
 

@@ -10,8 +10,6 @@ use hyper::body::{Body, Frame, Incoming, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::OriginError;
-
 /// How far an upload has come, so that a silence is blamed on the right side.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Progress {
@@ -20,12 +18,9 @@ pub(super) struct Progress {
     pub(super) refusal: Option<StatusCode>,
 }
 
-/// The body of a request to the origin. The default is none.
-#[derive(Debug, Default)]
-pub(super) struct Upload(Option<Flowing>);
-
+/// The body of a request to the origin.
 #[derive(Debug)]
-struct Flowing {
+pub(super) struct Upload {
     body: Incoming,
     room: u64,
     progress: Arc<Mutex<Progress>>,
@@ -41,11 +36,11 @@ impl Upload {
         };
         let progress = Arc::new(Mutex::new(progress));
         (
-            Self(Some(Flowing {
+            Self {
                 body,
                 room: limit,
                 progress: progress.clone(),
-            })),
+            },
             progress,
         )
     }
@@ -53,20 +48,17 @@ impl Upload {
 
 impl Body for Upload {
     type Data = Bytes;
-    type Error = OriginError;
+    type Error = &'static str;
 
     fn poll_frame(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, OriginError>>> {
-        let Some(Flowing {
+    ) -> Poll<Option<Result<Frame<Bytes>, &'static str>>> {
+        let Self {
             body,
             room,
             progress,
-        }) = &mut self.get_mut().0
-        else {
-            return Poll::Ready(None);
-        };
+        } = self.get_mut();
         let (polled, mut progress) = (Pin::new(body).poll_frame(cx), progress.lock());
         if polled.is_ready() || !progress.awaits_client {
             progress.moved_at = Instant::now();
@@ -80,19 +72,18 @@ impl Body for Upload {
                     .ok_or(StatusCode::PAYLOAD_TOO_LARGE)?;
                 Ok(frame)
             });
-            Some(checked.map_err(|status| OriginError::Upload(*progress.refusal.insert(status))))
+            Some(checked.map_err(|status| {
+                progress.refusal = Some(status);
+                "the request's body was refused"
+            }))
         })
     }
 
     fn is_end_stream(&self) -> bool {
-        self.0
-            .as_ref()
-            .is_none_or(|flowing| flowing.body.is_end_stream())
+        self.body.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.0
-            .as_ref()
-            .map_or(SizeHint::with_exact(0), |flowing| flowing.body.size_hint())
+        self.body.size_hint()
     }
 }

@@ -7,16 +7,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use http::{Request, Version};
+use http::{Request, Version, header};
+use http_body_util::Either;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use mocha_host::Stopping;
+use mocha_tower::{Cached, Peer};
 use tokio::net::TcpStream;
+use tower_service::Service;
 
 use super::socket::{self, Socket};
 use super::watchdog::{Activity, Exchange};
-use crate::proxy::Proxy;
+use crate::gate;
+use crate::options::ProxyOptions;
+use crate::origin::Origin;
 
 /// The most bytes in a request's head.
 const MAX_HEAD_BYTES: usize = 32 << 10;
@@ -26,7 +31,8 @@ const MAX_STREAMS: u32 = 100;
 const PREFACE: &[u8] = b"PRI ";
 
 pub(super) async fn serve(
-    proxy: &'static Proxy,
+    cached: Cached<Origin>,
+    options: Arc<ProxyOptions>,
     mut stream: TcpStream,
     peer: SocketAddr,
     stopping: Stopping,
@@ -41,11 +47,18 @@ pub(super) async fn serve(
             activity: &activity,
             http2,
         });
-        let service = service_fn(|request: Request<_>| {
+        let service = service_fn(|mut request: Request<_>| {
             let exchange = Exchange::begin(&activity);
             unframed.store(request.version() == Version::HTTP_10, Relaxed);
+            request.extensions_mut().insert(Peer::new(peer.ip(), false));
+            request.headers_mut().remove(header::UPGRADE);
+            let answer =
+                gate::refusal(&options, &request).ok_or_else(|| cached.clone().call(request));
             async move {
-                let response = proxy.handle(request, peer.ip()).await;
+                let response = match answer {
+                    Ok(refusal) => refusal.map(Either::Right),
+                    Err(response) => response.await?.map(Either::Left),
+                };
                 Ok::<_, Infallible>(response.map(|body| exchange.watch(body)))
             }
         });
@@ -76,7 +89,7 @@ pub(super) async fn serve(
     let broke = tokio::select! {
         biased;
         broke = talk => broke,
-        () = activity.stalled(proxy.options.request_timeout, proxy.options.idle_timeout) => false,
+        () = activity.stalled(options.request_timeout, options.idle_timeout) => false,
     };
     if broke && unframed.load(Relaxed) {
         // An HTTP/1.0 client can tell a body that broke off from a whole one only by a reset.

@@ -4,32 +4,29 @@ mod connection;
 mod socket;
 mod watchdog;
 
-use mocha_host::Admin;
+use std::sync::Arc;
+
+use tower_layer::Layer;
 
 use crate::options::ProxyOptions;
-use crate::proxy::Proxy;
-use crate::title;
+use crate::origin::Origin;
 
 /// Serves until the process is told to stop.
 pub(crate) async fn run(options: ProxyOptions) -> anyhow::Result<()> {
-    let stop = mocha_host::stop_signal()?;
-    let proxy = Proxy::start(options).await?;
-    let listener = mocha_host::bind("proxy", proxy.options.listen)?;
-    Admin::new(&proxy.host)
-        .track_names(title::timeline::track_name)
-        .on_purge(|key| proxy.purge(key))
-        .on_purge_prefix(|prefix| proxy.purge_prefix(prefix))
-        .start()?;
-    let serve = |socket, peer, stopping| connection::serve(proxy, socket, peer, stopping);
+    let (stop, options) = (mocha_host::stop_signal()?, Arc::new(options));
+    let origin = Origin::new(options.clone())?;
+    let cache = options.cache()?.build().await?;
+    cache.fill_from(origin.clone());
+    let listener = mocha_host::bind("proxy", options.listen)?;
+    if let Some(address) = options.host.admin {
+        cache.admin().into_inner().serve(address)?;
+    }
+    let (service, limit) = (cache.layer(origin), options.max_connections as usize);
+    let serve = |socket, peer, stopping| {
+        connection::serve(service.clone(), options.clone(), socket, peer, stopping)
+    };
     let refuse = |socket| socket::close(socket, Some(socket::UNAVAILABLE));
-    mocha_host::accept(
-        listener,
-        proxy.options.max_connections as usize,
-        stop,
-        serve,
-        refuse,
-    )
-    .await;
-    proxy.host.shutdown().await;
+    mocha_host::accept(listener, limit, stop, serve, refuse).await;
+    cache.shutdown().await;
     Ok(())
 }

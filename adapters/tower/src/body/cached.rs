@@ -1,0 +1,203 @@
+//! Reads a stored object as a viewer, and decides how far the cache reads ahead of it.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use mocha_cache::prefetch::{Playhead, Prefetcher};
+use mocha_cache::{Part, Read};
+
+use crate::StreamPin;
+use crate::audience::{Lease, Start};
+use crate::inbound::Inbound;
+use crate::manifest::Medium;
+use crate::object::{GRAIN, Head, Stored};
+use crate::proxy::Proxy;
+
+/// How long a viewer that broke off is expected back, as after a seek.
+const SEEK_TIME: Duration = Duration::from_secs(2);
+
+/// Wants everything up to the viewer's limit. An HTTP client says how much it wants, so the proxy
+/// moves that limit itself.
+#[derive(Debug)]
+pub(crate) struct ToLimit {
+    period: Duration,
+}
+
+impl ToLimit {
+    pub(crate) fn new(period: Duration) -> Self {
+        Self { period }
+    }
+}
+
+impl Prefetcher for ToLimit {
+    fn period(&self) -> Duration {
+        self.period
+    }
+
+    fn wants(&self, playhead: &Playhead<'_>, parts: &mut Vec<Part>) {
+        parts.push(Part::new(0, playhead.position..u64::MAX));
+    }
+}
+
+/// One response's view of a stored object.
+#[derive(Debug)]
+pub(crate) struct Cached {
+    pub(super) stored: Stored,
+    proxy: Arc<Proxy>,
+    lease: Lease,
+    length: u64,
+    /// Where the last span that the response needs ends.
+    end: u64,
+    /// How far to read past a span's end, in the hope of another request. `None` is not at all.
+    beyond: Option<u64>,
+    /// Missing parts can be fetched.
+    divisible: bool,
+    /// The end of the read-ahead.
+    limit: u64,
+    /// The position at which `limit` has to move on.
+    slide_at: u64,
+    _pins: Vec<StreamPin>,
+}
+
+impl Cached {
+    /// Prepares to read `spans`, of which there is at least one.
+    pub(crate) fn new(
+        proxy: &Arc<Proxy>,
+        inbound: &Arc<Inbound>,
+        stored: Stored,
+        head: &Head,
+        spans: &[Range<u64>],
+    ) -> Self {
+        let (first, length) = (&spans[0], head.length.unwrap_or_default());
+        let start = Start {
+            track: stored.track,
+            position: first.start,
+            slack: GRAIN,
+        };
+        let lease = proxy.audience.lease(
+            inbound,
+            &stored.stream,
+            Medium::Video,
+            start,
+            proxy.clock.now(),
+        );
+        let expected = match &proxy.options.host {
+            host if host.work_ahead.is_some() => u64::MAX,
+            host if host.prefetch_window.is_zero() || !lease.follows_on => 0,
+            _ => first.end - first.start,
+        };
+        // What could not be fetched again must not be evicted half way.
+        let fragile = head.indivisible && length > GRAIN && !head.resumable();
+        let held = spans
+            .iter()
+            .filter(|span| fragile && stored.holds((*span).clone()));
+        Self {
+            _pins: held
+                .map(|span| stored.stream.pin(stored.track, 0, span.clone()))
+                .collect(),
+            stored,
+            proxy: proxy.clone(),
+            lease,
+            length,
+            end: spans[spans.len() - 1].end,
+            beyond: (!inbound.is_from_tier()).then_some(expected.min(proxy.options.read_ahead)),
+            divisible: !head.indivisible,
+            limit: 0,
+            slide_at: 0,
+        }
+    }
+
+    /// The bytes at the start of `span`, and whether they are a hit. `None` if they cannot be had.
+    pub(super) fn poll(
+        &mut self,
+        span: &Range<u64>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<(Bytes, bool)>> {
+        let now = self.proxy.clock.now();
+        if span.start >= self.slide_at || span.start != self.lease.reached() {
+            self.slide(span, now);
+        }
+        let viewer = self.lease.viewer();
+        let mut read = viewer.read(0, span.start, now);
+        if matches!(read, Read::Pending) {
+            viewer.set_waker(cx.waker());
+            viewer.set_limit(self.limit, now);
+            read = viewer.read(0, span.start, now);
+        }
+        match read {
+            Read::Ready { chunk, hit } => {
+                let (start, end) = (chunk.span().start, chunk.span().end.min(span.end));
+                self.lease.reach(end);
+                let bytes = chunk
+                    .payload()
+                    .slice((span.start - start) as usize..(end - start) as usize);
+                Poll::Ready(Some((bytes, hit)))
+            }
+            Read::Pending if !self.proxy.is_closed() => Poll::Pending,
+            _ => Poll::Ready(None),
+        }
+    }
+
+    /// Moves the limit to the end of the run that is the read-ahead away, or of what is wanted.
+    pub(super) fn slide(&mut self, span: &Range<u64>, now: Duration) {
+        let (ahead, run) = (self.proxy.options.read_ahead, self.proxy.options.run_size);
+        let wanted = self.beyond.map_or(span.end, |beyond| {
+            (span.end + beyond).next_multiple_of(GRAIN)
+        });
+        let reach = (span.start + ahead + 1).next_multiple_of(run);
+        self.limit = wanted.min(reach);
+        self.slide_at = if reach < wanted {
+            span.end.min(reach - ahead)
+        } else {
+            span.end
+        };
+
+        // With nothing to fetch or load the limit stays at zero, so that hits never wait for the
+        // engine.
+        let (Stored { stream, track, .. }, window) = (&self.stored, span.start..self.limit);
+        let fetches = !stream.is_in_memory(*track, 0, window.clone())
+            && (self.divisible || self.stored.holds(window));
+        let plays_on = self.lease.follows_on && span.start == self.lease.reached();
+        self.lease.follows_on = true;
+        self.lease.reach(span.start);
+        let viewer = self.lease.viewer();
+        if !fetches || !plays_on {
+            viewer.set_limit(0, now);
+        }
+        if fetches {
+            match plays_on || viewer.position() == span.start {
+                true => viewer.advance(span.start, now),
+                false => viewer.seek(span.start, now),
+            }
+            viewer.set_limit(self.limit, now);
+        }
+    }
+
+    /// Says that the client got the bytes up to `position` from elsewhere.
+    pub(super) fn pass(&mut self, position: u64) {
+        let now = self.proxy.clock.now();
+        self.lease.reach(position);
+        self.lease.viewer().set_limit(0, now);
+        self.lease.viewer().advance(position, now);
+    }
+}
+
+impl Drop for Cached {
+    fn drop(&mut self) {
+        let (reached, now) = (self.lease.reached(), self.proxy.clock.now());
+        let timeout = self.proxy.options.viewer_timeout;
+        self.lease.linger = match reached {
+            _ if reached == self.length => Duration::ZERO,
+            _ if reached == self.end => timeout,
+            _ => timeout.min(SEEK_TIME),
+        };
+        if reached == self.end {
+            self.lease.viewer().advance(reached, now);
+        } else {
+            self.lease.viewer().set_limit(0, now);
+        }
+    }
+}

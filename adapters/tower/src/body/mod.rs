@@ -1,0 +1,13 @@
+//! The bodies of responses, and where their bytes come from.
+
+mod cached;
+mod feed;
+mod response;
+mod spool;
+
+pub(crate) use self::cached::{Cached, ToLimit};
+pub(crate) use self::feed::Feed;
+pub use self::response::{Body, BodyError};
+pub(crate) use self::response::{Source, Spans};
+pub(crate) use self::spool::{Spool, SpoolMemory, SpoolWriter};
+pub(crate) use mocha_http_model::Multipart;

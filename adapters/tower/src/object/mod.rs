@@ -1,0 +1,6 @@
+//! HTTP objects as streams of the cache: one stream per key, one track per variant.
+
+mod catalog;
+
+pub(crate) use self::catalog::{Catalog, GRAIN, Stored};
+pub(crate) use mocha_http_model::object::{Head, Kind, strip};

@@ -1,0 +1,114 @@
+//! Sends requests to the origin.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::request::Parts;
+use http::{HeaderMap, header};
+use mocha_host::Counters;
+use mocha_http_model::Hop;
+use tokio::time::timeout;
+
+use super::failover::Failover;
+use super::placement::Placement;
+use super::{Ask, Exchange, OriginError, Reply, Upload};
+use crate::builder::Options;
+use crate::inbound::Inbound;
+use crate::rules::fields;
+use crate::{random, wall_time};
+
+/// The most proxies that a request may have passed.
+const MAX_HOPS: usize = 16;
+
+/// What all requests to origins have in common.
+#[derive(Debug)]
+pub(crate) struct Origin {
+    pub(super) timeout: Duration,
+    pub(super) counters: Counters,
+    /// This cache's name in `Via`.
+    name: String,
+    placement: Placement,
+    failover: Failover,
+    pub(super) run: u64,
+}
+
+impl Origin {
+    pub(crate) fn new(options: &Options, counters: Counters) -> Self {
+        Self {
+            timeout: options.origin_timeout,
+            counters,
+            name: format!("mocha-{:016x}", random()),
+            placement: Placement::new(&options.host.segmenter),
+            failover: Failover::new(options.failover_timeout),
+            run: options.run_size,
+        }
+    }
+
+    /// As much of the start of `span` as lies in one run.
+    pub(crate) fn within_run(&self, span: Range<u64>) -> Range<u64> {
+        let run_end = (span.start - span.start % self.run).saturating_add(self.run);
+        span.start..span.end.min(run_end)
+    }
+
+    /// Whether a request with these headers has been here before, or through too many proxies.
+    pub(crate) fn is_loop(&self, headers: &HeaderMap) -> bool {
+        fields::members(headers, header::VIA)
+            .enumerate()
+            .any(|(hops, member)| hops >= MAX_HOPS || member.ends_with(self.name.as_bytes()))
+    }
+
+    /// Sends a request without a body. One that gets no response is sent once more, since the
+    /// origin may have closed a pooled connection just then.
+    pub(crate) async fn get(
+        self: &Arc<Self>,
+        inbound: &Inbound,
+        ask: &Ask<'_>,
+    ) -> Result<Reply, OriginError> {
+        let once = || {
+            timeout(
+                self.timeout,
+                self.send(inbound, ask, |parts| inbound.upstream.send(parts)),
+            )
+        };
+        let twice = || async move {
+            match once().await {
+                Ok(Err(OriginError::Unreachable(_))) => once().await,
+                outcome => outcome,
+            }
+            .unwrap_or(Err(OriginError::Timeout))
+        };
+        self.failover.ride_out(twice).await
+    }
+
+    /// Sends a request with its body, once. Only the inner service can tell whether that stalls.
+    pub(crate) async fn upload(
+        self: &Arc<Self>,
+        inbound: &Inbound,
+        upload: Upload,
+    ) -> Result<Reply, OriginError> {
+        self.send(inbound, &Ask::Verbatim, upload).await
+    }
+
+    async fn send(
+        self: &Arc<Self>,
+        inbound: &Inbound,
+        ask: &Ask<'_>,
+        call: impl FnOnce(Parts) -> Exchange,
+    ) -> Result<Reply, OriginError> {
+        let place =
+            |start: u64, viewer| self.placement.name(inbound.key(), start / self.run, viewer);
+        let headers = ask.headers(
+            inbound,
+            Hop {
+                name: &self.name,
+                place: &place,
+            },
+        );
+        let sent = wall_time();
+        let response = call(inbound.to_parts(headers)).await;
+        let response = response.map_err(|error| OriginError::of_service(&*error))?;
+        tracing::debug!(key = inbound.key(), ?ask, status = %response.status(), "origin answered");
+        Reply::new(self.clone(), &inbound.method, response, sent..wall_time())
+    }
+}

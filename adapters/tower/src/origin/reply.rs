@@ -1,0 +1,137 @@
+//! What the origin answers.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::future::poll_fn;
+use std::ops::{Deref, Range};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Method, Response, StatusCode};
+use http_body::Body;
+use mocha_http_model::{BadReply, ReplyHead};
+use tokio::time::{Sleep, sleep};
+
+use super::{InnerBody, Origin, OriginError};
+
+/// A response from the origin.
+#[derive(Debug)]
+pub(crate) struct Reply {
+    pub(crate) head: ReplyHead,
+    pub(crate) body: ReplyBody,
+}
+
+impl Deref for Reply {
+    type Target = ReplyHead;
+
+    fn deref(&self) -> &ReplyHead {
+        &self.head
+    }
+}
+
+impl Reply {
+    /// Takes in the response to a request with `method`.
+    pub(super) fn new(
+        origin: Arc<Origin>,
+        method: &Method,
+        response: Response<InnerBody>,
+        exchange: Range<Duration>,
+    ) -> Result<Self, OriginError> {
+        let (parts, body) = response.into_parts();
+        let has_body = method != Method::HEAD
+            && ![StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&parts.status);
+        let length = body.size_hint().exact().filter(|_| has_body);
+        let head = ReplyHead::new(parts, length, exchange);
+        Ok(Self {
+            head: head.map_err(|BadReply(what)| OriginError::Invalid(what))?,
+            body: ReplyBody {
+                origin,
+                body,
+                stall: None,
+                early: VecDeque::new(),
+            },
+        })
+    }
+
+    /// Whether the body is longer than `Content-Range` says, and so is some other part. Without
+    /// `Content-Length` only its end can tell, so up to a run of it is read first.
+    pub(crate) async fn overruns(&mut self) -> bool {
+        let stated = self
+            .content_range()
+            .map(|range| range.span.end - range.span.start);
+        let unchecked =
+            |&stated: &u64| self.content_length().is_none() && stated <= self.body.origin.run;
+        let Some(stated) = stated.filter(unchecked) else {
+            return false;
+        };
+        let mut body = Vec::new();
+        let end = loop {
+            match self.body.next().await {
+                Ok(Some(piece)) if (body.len() + piece.len()) as u64 > stated => return true,
+                Ok(Some(piece)) => body.extend_from_slice(&piece),
+                end => break end,
+            }
+        };
+        self.body
+            .early
+            .extend((!body.is_empty()).then(|| Ok(Some(body.into()))));
+        self.body.early.push_back(end);
+        false
+    }
+}
+
+/// A reply's body, counted as it arrives and given up when it stalls.
+pub(crate) struct ReplyBody {
+    origin: Arc<Origin>,
+    body: InnerBody,
+    /// Runs only while the proxy is waiting, not while a slow client holds the body back.
+    stall: Option<Pin<Box<Sleep>>>,
+    /// What was read ahead of the caller.
+    early: VecDeque<Result<Option<Bytes>, OriginError>>,
+}
+
+impl ReplyBody {
+    /// The next bytes, which are never empty.
+    pub(crate) fn poll_next(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Bytes>, OriginError>> {
+        if let Some(next) = self.early.pop_front() {
+            return Poll::Ready(next);
+        }
+        loop {
+            let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx) else {
+                let timeout = self.origin.timeout;
+                let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(timeout)));
+                ready!(stall.as_mut().poll(cx));
+                return Poll::Ready(Err(OriginError::Timeout));
+            };
+            self.stall = None;
+            let Some(frame) = frame.transpose().map_err(|_| OriginError::CutShort)? else {
+                return Poll::Ready(Ok(None));
+            };
+            if let Some(data) = frame.into_data().ok().filter(|data| !data.is_empty()) {
+                self.origin.counters.fetched(data.len() as u64);
+                return Poll::Ready(Ok(Some(data)));
+            }
+        }
+    }
+
+    pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, OriginError> {
+        poll_fn(|cx| self.poll_next(cx)).await
+    }
+
+    /// Whether the length is stated, and all of it has come.
+    pub(crate) fn is_done(&self) -> bool {
+        self.early.is_empty() && self.body.is_end_stream()
+    }
+}
+
+impl fmt::Debug for ReplyBody {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReplyBody").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,95 @@
+//! A probe's reply, taken apart.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use http::{HeaderValue, StatusCode};
+
+use super::probe::Probe;
+use crate::object::{Head, Kind};
+use crate::origin::{Reply, Transfer};
+use crate::rules::storable::storable;
+
+/// The longest object that is cached. Longer ones pass through.
+const MAX_LENGTH: u64 = 1 << 40;
+
+/// A version of an object, and the start of its body.
+#[derive(Debug)]
+pub(super) struct Arrival {
+    pub(super) head: Head,
+    pub(super) origin_status: StatusCode,
+    pub(super) cookies: Vec<HeaderValue>,
+    /// The span that the reply carries.
+    pub(super) carried: Range<u64>,
+    /// Whether it may be stored and shared.
+    pub(super) keep: bool,
+    /// Yields the whole body, unless it is moved elsewhere first.
+    pub(super) transfer: Transfer,
+}
+
+impl Arrival {
+    /// Whether the reply carries the whole body.
+    pub(super) fn is_whole(&self) -> bool {
+        self.carried == (0..self.head.length.unwrap_or(u64::MAX))
+    }
+}
+
+impl Probe {
+    /// Whether a reply may be stored.
+    pub(super) fn may_keep(&self, reply: &Reply) -> bool {
+        let length = reply.object_length();
+        storable(&self.inbound.headers, reply.status, &reply.headers)
+            && length.map_or(!reply.unframed, |length| length <= MAX_LENGTH)
+            && (reply.is_object() || !self.speculative)
+            && self.ticket.is_valid()
+    }
+
+    /// Takes apart the reply to a request for the span `asked`, or for everything.
+    pub(super) fn take_apart(
+        &self,
+        reply: Reply,
+        asked: Option<&Range<u64>>,
+        keep: bool,
+    ) -> Arrival {
+        let (origin_status, length) = (reply.status, reply.object_length());
+        let whole = 0..length.unwrap_or(u64::MAX);
+        let range = reply.content_range().filter(|_| reply.is_object());
+        // Some origins say 200 for a range that covers everything. That shows nothing against them.
+        let honours_ranges = asked
+            .is_some_and(|asked| range.is_some() || (asked.start == 0 && whole.end <= asked.end));
+        let carried = range.map_or(whole.clone(), |range| range.span);
+
+        let status = if reply.is_object() {
+            StatusCode::OK
+        } else {
+            origin_status
+        };
+        let (mut head, cookies) =
+            self.head_of(status, reply.head.headers, reply.head.exchange, Kind::Plain);
+        head.length = length;
+        head.indivisible = !head.resumable() || !honours_ranges;
+
+        let (origin, version) = (self.proxy.origin.clone(), Arc::new(head.clone()));
+        let transfer = Transfer::new(origin, self.inbound.clone(), version, whole)
+            .starting_with(reply.body, carried.clone());
+        let transfer = if keep { transfer.shared() } else { transfer };
+        Arrival {
+            head,
+            origin_status,
+            cookies,
+            carried,
+            keep,
+            transfer,
+        }
+    }
+
+    /// Whether the body can be read from its start to its end, and its length `fits` if it is
+    /// known. A parent fetches no run that it was not asked for.
+    pub(super) fn can_gather(&self, arrival: &Arrival, fits: impl Fn(u64) -> bool) -> bool {
+        let Arrival { head, carried, .. } = arrival;
+        let continues = carried.start == 0 && head.resumable() && !self.inbound.is_from_tier();
+        head.status == StatusCode::OK
+            && (arrival.is_whole() || continues)
+            && head.length.is_none_or(fits)
+    }
+}

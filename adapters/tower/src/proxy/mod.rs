@@ -1,0 +1,213 @@
+//! What the proxy does with a request.
+//!
+//! `serve` answers it from the cache if it can. Otherwise a `probe` asks the origin what the object
+//! now is, shared through `flights`, and `ingest` decides where its body goes. `fill` then fetches
+//! whatever else the cache asks for.
+
+mod arrival;
+mod fill;
+mod flights;
+mod found;
+mod ingest;
+mod manifests;
+mod preload;
+mod probe;
+mod purge;
+pub(crate) mod refusal;
+mod relay;
+mod respond;
+mod segment;
+mod serve;
+mod sweep;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use http::request::Parts;
+use mocha_cache::Track;
+use mocha_host::{Clock, Counter, Counters, Host, StartError};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+use self::flights::Flights;
+use crate::audience::Audience;
+use crate::body::{Source, SpoolMemory, ToLimit};
+use crate::builder::Options;
+use crate::inbound::Inbound;
+use crate::naming::Naming;
+use crate::object::Catalog;
+use crate::origin::{Origin, Upload, Upstream};
+use crate::rules::cache_status::Forward;
+use crate::title::Titles;
+use crate::{Key, Route};
+
+/// How often viewers that have not come back are let go.
+const SWEEP_PERIOD: Duration = Duration::from_millis(250);
+const MAX_READERS: usize = 2;
+/// How long a start waits for the titles of the streams that the disk has found.
+const TITLES_WAIT: Duration = Duration::from_millis(500);
+
+pub(crate) type Response = http::Response<Source>;
+
+/// The state that all connections share.
+#[derive(Debug)]
+pub(crate) struct Proxy {
+    pub(crate) options: Options,
+    pub(crate) host: Host<Key>,
+    pub(crate) clock: Clock,
+    pub(crate) counters: Counters,
+    pub(crate) origin: Arc<Origin>,
+    pub(crate) audience: Arc<Audience>,
+    /// The requests that have waited for another's answer.
+    collapsed: Counter,
+    pub(crate) naming: Naming,
+    /// Where fetches go that no viewer is behind.
+    unattended: Mutex<Option<Upstream>>,
+    closed: AtomicBool,
+    catalog: Catalog,
+    titles: Titles,
+    flights: Arc<Flights>,
+    spools: SpoolMemory,
+    /// Limits how many manifests are read at once.
+    readers: Arc<Semaphore>,
+}
+
+impl Proxy {
+    /// Builds the proxy and starts its tasks, which run until the host stops.
+    pub(crate) async fn start(
+        mut options: Options,
+        naming: Naming,
+    ) -> Result<Arc<Self>, StartError> {
+        // A transfer gives up by itself, after a silence before the head and one in the body.
+        let patience =
+            options.origin_timeout * 4 + options.failover_timeout + Duration::from_secs(5);
+        let prefetcher = ToLimit::new(options.host.prefetch_period);
+        let host = Host::open(&options.host, |builder| {
+            let builder = builder.fetch_timeout(patience);
+            match options.host.work_ahead {
+                // It sets the pace at which a viewer's limit is reached.
+                Some(_) => builder,
+                None => builder.prefetcher(Box::new(prefetcher)),
+            }
+        })
+        .await?;
+        let (cache, counters) = (host.cache(), host.counters());
+        let window = match (options.host.work_ahead, options.host.prefetch_window) {
+            (Some(buffer), _) => {
+                let bytes = buffer.as_secs_f64() * Track::bytes(0).units_per_second as f64;
+                options.read_ahead = options.read_ahead.max(bytes as u64);
+                buffer
+            }
+            (None, Duration::ZERO) => Duration::ZERO,
+            (None, window) => options.host.prefetch_ahead + window,
+        };
+        let proxy = Arc::new(Self {
+            clock: host.clock(),
+            counters: counters.clone(),
+            origin: Arc::new(Origin::new(&options, counters.clone())),
+            audience: Arc::new(Audience::new(host.clock(), counters.clone())),
+            collapsed: counters.counter(
+                "collapsed_requests",
+                "Requests that waited for another request's answer from the origin.",
+            ),
+            naming,
+            unattended: Mutex::default(),
+            closed: AtomicBool::new(false),
+            catalog: Catalog::new(cache.clone(), options.run_size),
+            titles: Titles::new(cache.clone(), options.prefetch_segments.into(), window),
+            flights: Arc::default(),
+            spools: SpoolMemory::default(),
+            readers: Arc::new(Semaphore::new(MAX_READERS)),
+            options,
+            host,
+        });
+        // A segment that is asked for before its title is known again would be a miss.
+        let _ = tokio::time::timeout(TITLES_WAIT, proxy.recover_once()).await;
+        proxy.host.spawn(proxy.clone().recover_titles());
+        let (fetcher, sweeper) = (proxy.clone(), proxy.clone());
+        proxy
+            .host
+            .run_fetches(move |fetch| fetcher.clone().fetch(fetch));
+        proxy.host.spawn(async move {
+            loop {
+                tokio::time::sleep(SWEEP_PERIOD).await;
+                sweeper
+                    .audience
+                    .sweep(sweeper.options.host.work_ahead.is_some());
+            }
+        });
+        Ok(proxy)
+    }
+
+    /// Sends the fetches that no viewer is behind to `upstream`. The first call starts preloading.
+    pub(crate) fn fill_from(self: &Arc<Self>, upstream: Upstream) {
+        if !self.is_closed() && self.unattended.lock().replace(upstream).is_none() {
+            let proxy = self.clone();
+            self.host
+                .run_preload(move |path| proxy.clone().open_planned(path));
+        }
+    }
+
+    /// A GET for `key` that no client is behind.
+    fn unattended(&self, key: &str) -> Option<Inbound> {
+        let upstream = self.unattended.lock().clone()?;
+        self.naming.unattended(key, upstream)
+    }
+
+    /// Lets go of the inner services, which may hold handles on this cache in turn.
+    pub(crate) fn close(&self) {
+        self.closed.store(true, Relaxed);
+        self.audience.close();
+        let _upstream = self.unattended.lock().take();
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.closed.load(Relaxed)
+    }
+
+    async fn recover_once(self: &Arc<Self>) {
+        let proxy = self.clone();
+        if self.host.cache().disk().is_some() {
+            let _ =
+                tokio::task::spawn_blocking(move || proxy.titles.recover(proxy.clock.now())).await;
+        }
+    }
+
+    /// Takes up the titles that the disk finds while it loads, so that a player who is in the
+    /// middle of one at a restart goes on with hits.
+    async fn recover_titles(self: Arc<Self>) {
+        let Some(disk) = self.host.cache().disk() else {
+            return;
+        };
+        let mut pause = Duration::from_millis(1);
+        loop {
+            let loading = disk.stats().disk.loading;
+            self.recover_once().await;
+            if !loading {
+                return;
+            }
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_secs(1));
+        }
+    }
+
+    /// Answers one request. Any but a GET or HEAD has an `upload`.
+    pub(crate) async fn handle(
+        self: &Arc<Self>,
+        parts: Parts,
+        route: Arc<Route>,
+        upstream: Upstream,
+        upload: Option<Upload>,
+    ) -> Response {
+        let specs = match self.admit(&parts, &route) {
+            Ok(specs) => specs,
+            Err((status, cause)) => return refusal::text(status, cause),
+        };
+        let inbound = Arc::new(self.naming.inbound(parts, route, upstream));
+        match upload {
+            None => self.serve(inbound, specs).await,
+            upload => Box::pin(self.pass_on(inbound, upload, Forward::Method)).await,
+        }
+    }
+}

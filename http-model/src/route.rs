@@ -1,0 +1,98 @@
+//! What an operator says about the requests for one origin.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::time::Duration;
+
+use http::HeaderMap;
+
+use crate::rules::freshness::Freshness;
+use crate::rules::key::Keys;
+
+/// How the requests for one origin are keyed, and how long its replies live.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Route {
+    /// What stands before the path in each key.
+    pub scope: Scope,
+    /// The query parameters that are left out of keys.
+    pub keys: Keys,
+    /// The origin's base URL, such as `https://bucket.example/films`. What was stored under
+    /// another is revalidated before it is served.
+    pub origin: Option<String>,
+    /// The least lifetime of a reply that has a validator and states no lifetime.
+    pub default_ttl: Duration,
+    /// The longest lifetime, whatever the origin states.
+    pub max_ttl: Duration,
+    /// How long a stale reply may stand in for a failing origin that does not say.
+    pub stale_if_error: Duration,
+    /// Manifests from other hosts may list this route's segments as part of their titles.
+    pub joins_titles: bool,
+}
+
+/// Which requests for one path are requests for one object.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scope {
+    /// Those with the same host and port. A key is `video.example/film.mp4`.
+    Authority,
+    /// All, whatever their host. A key is this name, which has no `/` or `#`, and then the path.
+    Fixed(String),
+}
+
+impl Default for Route {
+    fn default() -> Self {
+        Self {
+            scope: Scope::Authority,
+            keys: Keys::default(),
+            origin: None,
+            default_ttl: Duration::from_secs(60),
+            max_ttl: Duration::MAX,
+            stale_if_error: Duration::ZERO,
+            joins_titles: false,
+        }
+    }
+}
+
+impl Route {
+    /// The key of `target`, a path and query, as it is asked of `host`.
+    pub fn key<'a>(&self, host: &str, target: &'a str) -> Cow<'a, str> {
+        let target = self.keys.of(target);
+        let mut key = match &self.scope {
+            Scope::Fixed(name) if name.is_empty() => return target,
+            Scope::Fixed(name) => name.clone(),
+            Scope::Authority => host.to_ascii_lowercase(),
+        };
+        key.push_str(&target);
+        Cow::Owned(key)
+    }
+
+    /// Judges a reply. One that is not `settled` may be a live manifest, and gets no least lifetime.
+    pub fn freshness(
+        &self,
+        headers: &HeaderMap,
+        exchange: Range<Duration>,
+        settled: bool,
+    ) -> Freshness {
+        let least_guess = if settled {
+            self.default_ttl
+        } else {
+            Duration::ZERO
+        };
+        let mut freshness = Freshness::of(headers, exchange, least_guess);
+        freshness.lifetime = freshness.lifetime.min(self.max_ttl);
+        freshness
+    }
+
+    /// The path and query under which `url` is served, if that is on the origin.
+    pub fn target_of<'a>(&self, url: &'a str) -> Option<&'a str> {
+        let base = self.origin.as_deref()?.trim_end_matches('/');
+        url.strip_prefix(base)
+            .filter(|target| target.starts_with('/'))
+    }
+}
+
+/// A key's scope, and its path and query.
+pub fn split_key(key: &str) -> (&str, &str) {
+    key.split_at(key.find('/').unwrap_or(key.len()))
+}
