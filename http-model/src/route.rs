@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::time::Duration;
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName, StatusCode};
 
 use crate::rules::freshness::Freshness;
 use crate::rules::key::Keys;
@@ -28,6 +28,15 @@ pub struct Route {
     pub stale_if_error: Duration,
     /// Manifests from other hosts may list this route's segments as part of their titles.
     pub joins_titles: bool,
+    /// The lifetimes of replies by their status, in place of what the origin states. That of 200
+    /// holds for 206 too. A reply that says `private` or `no-store` is still not stored.
+    pub ttl_by_status: Vec<(StatusCode, Duration)>,
+    /// A reply that sets a cookie is shared all the same, without the cookie.
+    pub ignores_set_cookie: bool,
+    /// Fields that the origin names in `Vary`, although they do not choose the content.
+    pub ignored_vary: Vec<HeaderName>,
+    /// A client's `no-cache`, `max-age` and `min-fresh` send no request to the origin.
+    pub ignores_no_cache: bool,
 }
 
 /// Which requests for one path are requests for one object.
@@ -50,6 +59,10 @@ impl Default for Route {
             max_ttl: Duration::MAX,
             stale_if_error: Duration::ZERO,
             joins_titles: false,
+            ttl_by_status: Vec::new(),
+            ignores_set_cookie: false,
+            ignored_vary: Vec::new(),
+            ignores_no_cache: false,
         }
     }
 }
