@@ -92,6 +92,13 @@ pub trait Policy: Debug + Send {
         Vec::new()
     }
 
+    /// As [`save`](Self::save), in two steps for a caller who holds the policy under a lock: this
+    /// one only copies, and the result encodes. The default does all the work in the first.
+    fn snapshot(&self, now: Duration) -> Box<dyn FnOnce() -> Vec<u8> + Send> {
+        let state = self.save(now);
+        Box::new(move || state)
+    }
+
     /// Takes up saved state, before the chunks that survived are inserted again.
     ///
     /// The clock may have been reset: time is taken to resume at `now` from the moment of saving.

@@ -110,6 +110,8 @@ impl Disk {
             } = found.subject;
             let length = u64::from(found.length).checked_sub((SUBJECT + name) as u64);
             let length = length.filter(|_| start < end && (track, layer, start) >= reached);
+            let length =
+                length.filter(|_| !(self.stats.rebuilt && self.voids.cover(&found.subject)));
             match length.and_then(|length| keep(ChunkPlace::new(track, layer, start..end), length))
             {
                 Some(slot) => {

@@ -6,11 +6,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::format::UNIT;
 use super::format::entry::{self, Entry, MAX_ADDRESS};
-use super::format::frame::{Frame, HEADER, Kind};
+use super::format::frame::{Content, Frame, Kind};
 use super::format::label::FIRST_FRAME;
 use super::format::record::{Record, STATE, Subject};
+use super::format::{UNIT, voids};
 use super::reader::{Fault, Goal};
 use super::request::DiskFile;
 use super::space::Space;
@@ -73,7 +73,7 @@ impl Layout {
 }
 
 impl Disk {
-    /// Finds room for a record, and encodes its frames and entries.
+    /// Finds room for a record, and makes its frames and entries.
     pub(super) fn place(
         &mut self,
         record: &Record,
@@ -83,21 +83,24 @@ impl Disk {
         let total = total.ok_or(WriteError::TooLarge)?;
         let extents = self
             .space
-            .allocate(total.into())
+            .allocate(&record.sections())
             .ok_or_else(|| self.lack_of_room())?;
-        let top = extents.iter().map(|extent| extent.end()).max().unwrap_or(0);
+        let top = extents
+            .iter()
+            .map(|(extent, _)| extent.end())
+            .max()
+            .unwrap_or(0);
         let top = top.max(self.layout.length(DiskFile::Records));
         if !self.make_vacancies(extents.len() as u32, top) {
             extents
                 .into_iter()
-                .for_each(|extent| self.space.release(extent));
+                .for_each(|(extent, _)| self.space.release(extent));
             return Err(self.lack_of_room());
         }
         self.layout.lengths[DiskFile::Records as usize] = top;
         let (number, mut rest, mut offset) = (self.fresh_number(), record.encode(), 0);
         let (mut frames, mut entries) = (Vec::new(), Vec::new());
-        for extent in &extents {
-            let length = (total - offset).min((extent.size() - HEADER) as u32);
+        for (extent, length) in extents {
             let (kind, subject) = match offset {
                 0 => (record.kind, record.subject),
                 _ => (Kind::Continuation, Subject::default()),
@@ -112,7 +115,16 @@ impl Disk {
             let first = rest[0].split_to(rest[0].len().min(length as usize));
             let second = rest[1].split_to(length as usize - first.len());
             let address = extent.address();
-            frames.push((address, frame.encode(self.salt, address, [first, second])));
+            let (salt, body) = (self.salt, [first, second]);
+            frames.push((
+                address,
+                Content::Frame {
+                    frame,
+                    salt,
+                    address,
+                    body,
+                },
+            ));
             entries.push(Entry {
                 address,
                 frame,
@@ -120,7 +132,7 @@ impl Disk {
             });
             offset += length;
         }
-        Ok((self.table.insert(&extents), frames, entries))
+        Ok((self.table.insert(&entries), frames, entries))
     }
 
     fn lack_of_room(&self) -> WriteError {
@@ -292,7 +304,11 @@ impl Disk {
         let record = record.inspect_err(|fault| self.count(*fault)).ok();
         let record =
             record.filter(|record| (record.kind, record.subject.stream) == (Kind::Stream, stream));
-        if record.is_none_or(|record| self.revise(stream, record.payload).is_err()) {
+        let description = record.map(|mut record| {
+            voids::split(record.subject.end, &mut record.payload);
+            record.payload
+        });
+        if description.is_none_or(|description| self.revise(stream, description).is_err()) {
             self.remove_stream(DiskStream(stream));
             if stream != STATE {
                 self.events

@@ -47,6 +47,8 @@ mod space;
 mod stages;
 mod streams;
 mod table;
+mod ticket;
+mod voids;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::ErrorKind;
@@ -64,14 +66,17 @@ use self::index::Index;
 use self::layout::Layout;
 pub use self::memory_files::MemoryFiles;
 use self::reader::Reader;
+pub use self::reader::{Unverified, Verified};
 use self::recovery::{FoundChunks, Phase, Recovery};
-pub use self::request::{DiskFile, Operation, Request, RequestId};
+pub use self::request::{DiskFile, Operation, Request, RequestId, Unsealed};
 use self::request::{Outbox, Purpose};
 use self::rounds::Rounds;
 use self::space::Space;
 use self::stages::{Staged, Step};
 use self::streams::Stream;
 use self::table::Table;
+pub use self::ticket::{Ticket, TicketError};
+use self::voids::Voids;
 
 /// A store of streams and chunks in two files, which the host reads and writes for it.
 ///
@@ -94,6 +99,7 @@ pub struct Disk {
     slots: Vec<u32>,
     streams: BTreeMap<u64, Stream>,
     stream_bytes: u64,
+    voids: Voids,
     staged: BTreeMap<u32, Staged>,
     /// The records that the running round has written to.
     landed: Vec<u32>,
@@ -128,6 +134,7 @@ impl Disk {
             slots: Vec::new(),
             streams: BTreeMap::new(),
             stream_bytes: 0,
+            voids: Voids::default(),
             staged: BTreeMap::new(),
             landed: Vec::new(),
             must_clear: false,
@@ -151,6 +158,12 @@ impl Disk {
         self.layout
             .room()
             .saturating_sub(self.stream_bytes + scatter)
+    }
+
+    /// What is left of the [room](Self::room), about: less than nothing if it is overdrawn.
+    pub fn free(&self) -> i64 {
+        let used = self.table.bytes() + u64::from(self.table.live()) * format::UNIT;
+        self.layout.room() as i64 - used as i64
     }
 
     /// The state of the store, and its counters.
@@ -186,7 +199,10 @@ impl Disk {
         let is_erasing = |staged: &Staged| {
             staged.since <= mark.0 && matches!(staged.step, Step::Erasing { .. } | Step::Checking)
         };
-        self.is_ready() && !self.rounds.is_cutting() && !self.staged.values().any(is_erasing)
+        self.is_ready()
+            && !self.rounds.is_cutting()
+            && !self.staged.values().any(is_erasing)
+            && self.unlisted(mark.0).next().is_none()
     }
 
     /// The next thing that happened.
@@ -194,8 +210,19 @@ impl Disk {
         self.events.pop_front()
     }
 
+    /// Whether [`poll_event`](Self::poll_event) has something.
+    pub fn has_events(&self) -> bool {
+        !self.events.is_empty()
+    }
+
     /// The next piece of work for the host.
     pub fn poll_request(&mut self, now: Duration) -> Option<Request> {
+        self.poll_unsealed(now).map(Unsealed::seal)
+    }
+
+    /// As [`poll_request`](Self::poll_request), for a caller who keeps the store under a lock and
+    /// computes checksums outside it.
+    pub fn poll_unsealed(&mut self, now: Duration) -> Option<Unsealed> {
         self.outbox.pop().or_else(|| {
             self.work(now);
             self.outbox.pop()
@@ -213,9 +240,21 @@ impl Disk {
 
     /// Takes the answer to a request, once the host has finished with it. Repeats are ignored.
     pub fn complete(&mut self, id: RequestId, answer: Result<Bytes, ErrorKind>, now: Duration) {
-        let Some((file, purpose)) = self.outbox.answer(id) else {
-            return;
-        };
+        if let Some(unverified) = self.accept(id, answer, now) {
+            self.settle(unverified.verify());
+        }
+    }
+
+    /// The first step of [`complete`](Self::complete), for a caller who computes checksums outside
+    /// a lock. What it returns must be verified and [settled](Self::settle).
+    #[must_use]
+    pub fn accept(
+        &mut self,
+        id: RequestId,
+        answer: Result<Bytes, ErrorKind>,
+        now: Duration,
+    ) -> Option<Unverified> {
+        let (file, purpose) = self.outbox.answer(id)?;
         match &answer {
             Ok(bytes) => self.stats.read_bytes += bytes.len() as u64,
             Err(kind) => {
@@ -235,8 +274,12 @@ impl Disk {
         }
         match purpose {
             Purpose::Recover => self.block_read(answer.ok(), now),
-            Purpose::Frame { goal, serial, part } => {
-                self.frame_read(goal, serial, part, answer.ok())
+            Purpose::Frames {
+                goal,
+                serial,
+                parts,
+            } => {
+                return self.frames_read(goal, serial, parts, answer.ok());
             }
             Purpose::Check { head } => self.checked(head, answer.ok(), now),
             Purpose::Write { heads } => self.write_answered(file, heads, answer.err(), now),
@@ -251,6 +294,17 @@ impl Disk {
                 }
             }
         }
+        self.go_on_loading();
+        None
+    }
+
+    /// The last step of [`complete`](Self::complete).
+    pub fn settle(&mut self, verified: Verified) {
+        self.record_read(verified);
+        self.go_on_loading();
+    }
+
+    fn go_on_loading(&mut self) {
         if self.stats.loading {
             self.recover();
             if self.is_ready() {
@@ -305,6 +359,7 @@ impl Disk {
                     self.clear();
                 }
             }
+            self.list_voids();
             self.rearrange(now);
             for file in DiskFile::BOTH {
                 if self.rounds.sync(file, &mut self.outbox, now) {
@@ -332,7 +387,7 @@ impl Disk {
         self.streams.clear();
         self.slots.clear();
         self.events.clear();
-        self.stream_bytes = 0;
+        (self.stream_bytes, self.voids) = Default::default();
         (self.found, self.space, self.table, self.index) = Default::default();
         self.start_empty();
         self.events.push_back(DiskEvent::Cleared);

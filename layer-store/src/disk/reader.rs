@@ -1,6 +1,7 @@
 //! Reads records back and verifies them.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use bytes::Bytes;
 
@@ -8,6 +9,7 @@ use super::format::Salt;
 use super::format::frame::{self, Frame, Kind};
 use super::format::record::{Record, Subject};
 use super::request::{DiskFile, Purpose};
+use super::space::Extent;
 use super::stages::Step;
 use super::{Disk, DiskEvent};
 
@@ -39,8 +41,8 @@ struct Read {
     head: u32,
     /// What the chunk must turn out to be.
     expected: Subject,
-    /// Each frame's address and, once read, its bytes. Empty while the chunk is being written.
-    frames: Vec<(u64, Bytes)>,
+    /// Each frame's place and, once read, its bytes. Empty while the chunk is being written.
+    frames: Vec<(Extent, Bytes)>,
     unanswered: usize,
     failed: bool,
 }
@@ -69,8 +71,35 @@ impl Reader {
     }
 }
 
-impl Read {
-    fn verify(&self, salt: Salt) -> Result<Record, Fault> {
+/// A record that has been read, from [`Disk::accept`].
+#[derive(Debug)]
+pub struct Unverified {
+    goal: Goal,
+    serial: u64,
+    salt: Salt,
+    frames: Vec<(Extent, Bytes)>,
+    failed: bool,
+}
+
+/// The outcome of a record's checks, for [`Disk::settle`].
+#[derive(Debug)]
+pub struct Verified {
+    goal: Goal,
+    serial: u64,
+    record: Result<Record, Fault>,
+}
+
+impl Unverified {
+    /// Computes the checksums, which needs no access to the store.
+    pub fn verify(self) -> Verified {
+        Verified {
+            goal: self.goal,
+            serial: self.serial,
+            record: self.record(),
+        }
+    }
+
+    fn record(&self) -> Result<Record, Fault> {
         if self.failed {
             return Err(Fault::Failed);
         }
@@ -79,7 +108,7 @@ impl Read {
         }
         let frames = self.frames.iter();
         let frames: Option<Vec<_>> = frames
-            .map(|(at, bytes)| Frame::decode(salt, *at, bytes))
+            .map(|(at, bytes)| Frame::decode(self.salt, at.address(), bytes))
             .collect();
         let frames =
             frames.filter(|frames| frame::are_whole(frames.iter().map(|(frame, _)| *frame)));
@@ -102,19 +131,27 @@ impl Disk {
         self.reader.serial += 1;
         let serial = self.reader.serial;
         let step = self.staged.get(&head).map(|staged| &staged.step);
-        let mut frames = Vec::new();
+        let (mut frames, mut unanswered) = (Vec::new(), 0);
         if !matches!(step, Some(Step::Chunk { written: false, .. })) {
-            for (part, (_, extent)) in self.table.frames(head).enumerate() {
-                let purpose = Purpose::Frame { goal, serial, part };
-                (self.outbox).read(DiskFile::Records, extent.address(), extent.size(), purpose);
-                frames.push((extent.address(), Bytes::new()));
+            frames.extend((self.table.frames(head)).map(|(_, extent)| (extent, Bytes::new())));
+            let mut first = 0;
+            for run in frames.chunk_by(|a, b| a.0.end() == b.0.address()) {
+                let (address, end) = (run[0].0.address(), run[run.len() - 1].0.end());
+                let parts = first..first + run.len();
+                (first, unanswered) = (parts.end, unanswered + 1);
+                let purpose = Purpose::Frames {
+                    goal,
+                    serial,
+                    parts,
+                };
+                (self.outbox).read(DiskFile::Records, address, end - address, purpose);
             }
         }
         let read = Read {
             serial,
             head,
             expected,
-            unanswered: frames.len(),
+            unanswered,
             frames,
             failed: false,
         };
@@ -128,27 +165,43 @@ impl Disk {
         }
     }
 
-    pub(super) fn frame_read(
+    pub(super) fn frames_read(
         &mut self,
         goal: Goal,
         serial: u64,
-        part: usize,
+        parts: Range<usize>,
         bytes: Option<Bytes>,
-    ) {
+    ) -> Option<Unverified> {
         let reads = &mut self.reader.reads;
-        let Some(read) = reads.get_mut(&goal).filter(|read| read.serial == serial) else {
-            return;
-        };
+        let read = reads.get_mut(&goal).filter(|read| read.serial == serial)?;
         read.failed |= bytes.is_none();
-        read.frames[part].1 = bytes.unwrap_or_default();
-        read.unanswered -= 1;
-        if read.unanswered > 0 {
-            return;
+        let mut rest = bytes.unwrap_or_default();
+        for (extent, bytes) in &mut read.frames[parts] {
+            *bytes = rest.split_to(rest.len().min(extent.size() as usize));
         }
-        let Some(read) = reads.remove(&goal) else {
+        read.unanswered -= 1;
+        (read.unanswered == 0).then(|| Unverified {
+            goal,
+            serial,
+            salt: self.salt,
+            frames: std::mem::take(&mut read.frames),
+            failed: read.failed,
+        })
+    }
+
+    pub(super) fn record_read(
+        &mut self,
+        Verified {
+            goal,
+            serial,
+            record,
+        }: Verified,
+    ) {
+        let mut same = (self.reader.reads).extract_if(goal..=goal, |_, read| read.serial == serial);
+        let Some((_, read)) = same.next() else {
             return;
         };
-        let record = read.verify(self.salt);
+        drop(same);
         match goal {
             Goal::Deliver(slot) => self.deliver(slot, &read, record),
             Goal::MoveChunk(slot) => self.move_chunk(slot, record),

@@ -1,9 +1,11 @@
 //! The I/O that the store asks of its host.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 use bytes::Bytes;
 
+use super::format::frame::Content;
 use super::reader::Goal;
 
 /// One of the files of a store. A file that does not exist counts as empty.
@@ -72,16 +74,33 @@ pub enum Operation {
     },
 }
 
+/// A [`Request`] whose checksums have yet to be computed, which needs no access to the store.
+#[derive(Debug)]
+pub struct Unsealed {
+    request: Request,
+    contents: Vec<Content>,
+}
+
+impl Unsealed {
+    /// Computes the checksums.
+    pub fn seal(mut self) -> Request {
+        if let Operation::Write { parts, .. } = &mut self.request.operation {
+            parts.extend(self.contents.into_iter().flat_map(Content::encode));
+        }
+        self.request
+    }
+}
+
 /// Why a request was made.
 #[derive(Debug)]
 pub(super) enum Purpose {
     /// A step of recovery that reads labels, the index or raw records.
     Recover,
-    /// One frame of the read numbered `serial`.
-    Frame {
+    /// Adjoining frames of the read numbered `serial`.
+    Frames {
         goal: Goal,
         serial: u64,
-        part: usize,
+        parts: Range<usize>,
     },
     /// A look at a frame that could not be erased.
     Check {
@@ -100,13 +119,34 @@ pub(super) enum Purpose {
 pub(super) struct Outbox {
     next: u64,
     /// Reads go first: a viewer may be waiting.
-    reads: VecDeque<Request>,
-    others: VecDeque<Request>,
+    reads: VecDeque<Unsealed>,
+    others: VecDeque<Unsealed>,
     unanswered: BTreeMap<RequestId, (DiskFile, Purpose)>,
 }
 
 impl Outbox {
     pub(super) fn push(&mut self, file: DiskFile, operation: Operation, purpose: Purpose) {
+        self.add(file, operation, Vec::new(), purpose);
+    }
+
+    pub(super) fn write(
+        &mut self,
+        file: DiskFile,
+        offset: u64,
+        contents: Vec<Content>,
+        purpose: Purpose,
+    ) {
+        let parts = Vec::new();
+        self.add(file, Operation::Write { offset, parts }, contents, purpose);
+    }
+
+    fn add(
+        &mut self,
+        file: DiskFile,
+        operation: Operation,
+        contents: Vec<Content>,
+        purpose: Purpose,
+    ) {
         let id = RequestId(self.next);
         self.next += 1;
         self.unanswered.insert(id, (file, purpose));
@@ -114,11 +154,12 @@ impl Outbox {
             Operation::Read { .. } => &mut self.reads,
             _ => &mut self.others,
         };
-        queue.push_back(Request {
+        let request = Request {
             id,
             file,
             operation,
-        });
+        };
+        queue.push_back(Unsealed { request, contents });
     }
 
     pub(super) fn read(&mut self, file: DiskFile, offset: u64, length: u64, purpose: Purpose) {
@@ -126,7 +167,7 @@ impl Outbox {
         self.push(file, Operation::Read { offset, length }, purpose);
     }
 
-    pub(super) fn pop(&mut self) -> Option<Request> {
+    pub(super) fn pop(&mut self) -> Option<Unsealed> {
         self.reads.pop_front().or_else(|| self.others.pop_front())
     }
 

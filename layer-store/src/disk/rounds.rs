@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use super::format::frame::Content;
 use super::request::{DiskFile, Operation, Outbox, Purpose};
 
 /// How long a write may stay unsynced.
@@ -50,7 +51,7 @@ pub(super) struct Rounds {
     /// The file whose truncation is running or being synced.
     cutting: Option<DiskFile>,
     /// The frames of the next round by address, with their records' heads.
-    queued: BTreeMap<u64, (u32, Vec<Bytes>)>,
+    queued: BTreeMap<u64, (u32, Content)>,
     files: [FileState; 2],
     paused_until: Option<Duration>,
 }
@@ -65,8 +66,8 @@ impl Rounds {
         self.files[file as usize].synced
     }
 
-    pub(super) fn queue(&mut self, address: u64, head: u32, parts: Vec<Bytes>) {
-        self.queued.insert(address, (head, parts));
+    pub(super) fn queue(&mut self, address: u64, head: u32, content: Content) {
+        self.queued.insert(address, (head, content));
     }
 
     pub(super) fn cancel(&mut self, address: u64) {
@@ -151,29 +152,26 @@ impl Rounds {
 
     /// Begins a round with the queued frames and these writes to the index. Returns its size.
     pub(super) fn begin(&mut self, index: Vec<(u64, Bytes)>, outbox: &mut Outbox) -> u64 {
-        let mut joined: Vec<(u64, u64, Vec<u32>, Vec<Bytes>)> = Vec::new();
-        for (address, (head, parts)) in std::mem::take(&mut self.queued) {
-            let size: u64 = parts.iter().map(|part| part.len() as u64).sum();
+        let mut joined: Vec<(u64, u64, Vec<u32>, Vec<Content>)> = Vec::new();
+        for (address, (head, content)) in std::mem::take(&mut self.queued) {
+            let size = content.len();
             match joined.last_mut() {
                 Some((start, end, heads, all)) if *end == address && *end - *start < JOIN => {
                     *end += size;
                     heads.push(head);
-                    all.extend(parts);
+                    all.push(content);
                 }
-                _ => joined.push((address, address + size, vec![head], parts)),
+                _ => joined.push((address, address + size, vec![head], vec![content])),
             }
         }
         let records =
             (joined.into_iter()).map(|(at, _, heads, all)| (DiskFile::Records, at, heads, all));
-        let index = (index.into_iter()).map(|(at, run)| (DiskFile::Index, at, vec![], vec![run]));
+        let index = (index.into_iter())
+            .map(|(at, run)| (DiskFile::Index, at, vec![], vec![Content::Plain(run)]));
         let mut bytes = 0;
-        for (file, offset, heads, parts) in records.chain(index) {
-            bytes += parts.iter().map(|part| part.len() as u64).sum::<u64>();
-            outbox.push(
-                file,
-                Operation::Write { offset, parts },
-                Purpose::Write { heads },
-            );
+        for (file, offset, heads, contents) in records.chain(index) {
+            bytes += contents.iter().map(Content::len).sum::<u64>();
+            outbox.write(file, offset, contents, Purpose::Write { heads });
             self.files[file as usize].touched = true;
             self.outstanding += 1;
         }

@@ -95,24 +95,49 @@ impl Space {
         }
     }
 
-    /// Room for a record of `length` bytes, as the extents of its frames.
-    pub(super) fn allocate(&mut self, mut length: u64) -> Option<Vec<Extent>> {
-        let mut extents = Vec::with_capacity(1);
+    /// Room for a record, as the extents of its frames and the lengths of their bodies. Each of
+    /// `sections` starts a frame.
+    pub(super) fn allocate(&mut self, sections: &[u64]) -> Option<Vec<(Extent, u32)>> {
+        let mut frames = Vec::with_capacity(sections.len());
+        let whole: u64 = sections.iter().map(|length| frame::size(*length)).sum();
+        if sections.len() > 1
+            && let Some(&(size, start)) = self.by_size.range((whole, 0)..).next()
+        {
+            self.remove(start, start + size);
+            self.add(start + whole, start + size);
+            let mut address = start;
+            for &length in sections {
+                frames.push((Extent::new(address, frame::size(length)), length as u32));
+                address += frame::size(length);
+            }
+        } else if !sections
+            .iter()
+            .all(|length| self.spread(*length, &mut frames))
+        {
+            frames
+                .into_iter()
+                .for_each(|(extent, _)| self.release(extent));
+            return None;
+        }
+        Some(frames)
+    }
+
+    fn spread(&mut self, mut length: u64, frames: &mut Vec<(Extent, u32)>) -> bool {
         while length > 0 {
             let wanted = frame::size(length).min(MAX_FRAME);
             let best = self.by_size.range((wanted, 0)..).next();
             let largest = || self.by_size.last().filter(|(size, _)| *size >= MIN_PIECE);
             let Some(&(size, start)) = best.or_else(largest) else {
-                extents.into_iter().for_each(|extent| self.release(extent));
-                return None;
+                return false;
             };
             let taken = size.min(wanted);
             self.remove(start, start + size);
             self.add(start + taken, start + size);
-            extents.push(Extent::new(start, taken));
-            length = length.saturating_sub(taken - HEADER);
+            let body = length.min(taken - HEADER);
+            frames.push((Extent::new(start, taken), body as u32));
+            length -= body;
         }
-        Some(extents)
+        true
     }
 
     pub(super) fn release(&mut self, extent: Extent) {

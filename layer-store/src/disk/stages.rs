@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::format::entry::Entry;
-use super::format::frame::{Frame, zeros};
+use super::format::frame::{Content, Frame, zeros};
 use super::format::{UNIT, label};
 use super::request::{DiskFile, Purpose};
 use super::{Disk, DiskEvent};
@@ -20,8 +20,8 @@ const ERASE_ATTEMPTS: u8 = 3;
 /// Stands for the head of the labels, which have no entry.
 pub(super) const LABELS: u32 = u32::MAX;
 
-/// Encoded frames with their addresses.
-pub(super) type Frames = Vec<(u64, Vec<Bytes>)>;
+/// Frames with their addresses.
+pub(super) type Frames = Vec<(u64, Content)>;
 
 #[derive(Debug)]
 pub(super) enum Step {
@@ -68,7 +68,10 @@ impl Disk {
         match &step {
             Step::Landing { frames, .. } => self.queue(head, frames.clone()),
             Step::Erasing { .. } => {
-                self.queue(head, vec![(self.table.address(head), vec![zeros(UNIT)])]);
+                self.queue(
+                    head,
+                    vec![(self.table.address(head), Content::Plain(zeros(UNIT)))],
+                );
             }
             _ => {}
         }
@@ -82,14 +85,16 @@ impl Disk {
     }
 
     pub(super) fn queue(&mut self, head: u32, frames: Frames) {
-        for (address, parts) in frames {
-            self.rounds.queue(address, head, parts);
+        for (address, content) in frames {
+            self.rounds.queue(address, head, content);
         }
     }
 
     pub(super) fn write_labels(&mut self) {
         let label = label::encode(self.salt, 0);
-        let frames = label::COPIES.map(|at| (at, vec![label.clone()])).into();
+        let frames = label::COPIES
+            .map(|at| (at, Content::Plain(label.clone())))
+            .into();
         let stream = None;
         self.stage(LABELS, 0, Step::Landing { stream, frames });
     }

@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 
-use super::format::UNIT;
 use super::format::frame::{self, Kind};
 use super::format::record::{Name, Record, STATE, Subject};
+use super::format::{UNIT, voids};
 use super::reader::Goal;
 use super::stages::{Staged, Step};
 use super::{Disk, DiskEvent, DiskStream, WriteError};
@@ -90,6 +90,7 @@ impl Disk {
             return;
         };
         self.stream_bytes -= removed.cost;
+        self.voids.forget(stream.0);
         self.reader.cancel(Goal::MoveStream(stream.0));
         removed.heads.into_iter().for_each(|head| self.erase(head));
         (self.events)
@@ -114,6 +115,13 @@ impl Disk {
         self.check_writable()?;
         let stream = self.streams.get(&id).ok_or(WriteError::UnknownStream)?;
         let revision = stream.revision.saturating_add(1);
+        let (revision, description) = match self.voids.of(id) {
+            Some(places) => (
+                revision | voids::LISTED,
+                voids::append(&description, places),
+            ),
+            None => (revision, description),
+        };
         let record = Record {
             kind: Kind::Stream,
             subject: Subject::stream(self.salt, id, &stream.name, revision),
@@ -141,12 +149,12 @@ impl Disk {
         let waiting = stream.heads.iter().filter(|head| is_waiting(head)).count();
         let skipped = stream.heads.pop_if(|last| waiting > 1 && is_waiting(last));
         stream.heads.push(head);
-        let mut since = self.rounds.next();
+        let mut since = self.voids.revised(id).unwrap_or(self.rounds.next());
         if let Some(skipped) = skipped {
             since = self
                 .staged
                 .get(&skipped)
-                .map_or(since, |staged| staged.since);
+                .map_or(since, |staged| staged.since.min(since));
             self.release(skipped);
         }
         self.stage(head, since, Step::Announcing { stream: id, frames });

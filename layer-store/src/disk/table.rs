@@ -5,26 +5,38 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
+use super::format::entry::Entry;
 use super::space::Extent;
+
+/// What is known of a record with several frames beyond its head.
+#[derive(Debug)]
+pub(super) struct Tail {
+    /// The number that its frames carry.
+    pub(super) record: u64,
+    /// The entry of each further frame, and where its body starts in the record.
+    pub(super) frames: Box<[(u32, u32)]>,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Table {
     extents: Vec<Extent>,
-    /// The further entries of the few records that have several frames.
-    tails: BTreeMap<u32, Box<[u32]>>,
+    tails: BTreeMap<u32, Tail>,
     further_frames: u64,
+    /// The size of all the extents.
+    bytes: u64,
     /// Low numbers are used first, so that the end of the index empties and can be cut off.
     vacant: BinaryHeap<Reverse<u32>>,
 }
 
 impl Table {
-    pub(super) fn new(mut extents: Vec<Extent>, tails: BTreeMap<u32, Box<[u32]>>) -> Self {
+    pub(super) fn new(mut extents: Vec<Extent>, tails: BTreeMap<u32, Tail>) -> Self {
         extents.shrink_to_fit();
         let numbered = extents.iter().zip(0..);
         let vacant = numbered.filter_map(|(extent, n)| extent.is_empty().then_some(Reverse(n)));
         Self {
             vacant: vacant.collect(),
-            further_frames: tails.values().map(|tail| tail.len() as u64).sum(),
+            bytes: extents.iter().map(|extent| extent.size()).sum(),
+            further_frames: tails.values().map(|tail| tail.frames.len() as u64).sum(),
             extents,
             tails,
         }
@@ -41,6 +53,10 @@ impl Table {
 
     pub(super) fn further_frames(&self) -> u64 {
         self.further_frames
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.bytes
     }
 
     pub(super) fn live(&self) -> u32 {
@@ -62,16 +78,18 @@ impl Table {
     }
 
     /// Enters a record, for whose frames there must be vacancies, and returns its head.
-    pub(super) fn insert(&mut self, extents: &[Extent]) -> u32 {
-        let mut numbers = extents.iter().map(|extent| {
+    pub(super) fn insert(&mut self, entries: &[Entry]) -> u32 {
+        let mut frames = entries.iter().map(|entry| {
             let Reverse(number) = self.vacant.pop().expect("the caller made vacancies");
-            self.extents[number as usize] = *extent;
-            number
+            self.extents[number as usize] = Extent::new(entry.address, entry.frame.size());
+            self.bytes += entry.frame.size();
+            (number, entry.frame.offset)
         });
-        let head = numbers.next().expect("a record has a frame");
-        if extents.len() > 1 {
-            self.tails.insert(head, numbers.collect());
-            self.further_frames += extents.len() as u64 - 1;
+        let (head, _) = frames.next().expect("a record has a frame");
+        if let [first, _, ..] = entries {
+            let (record, frames) = (first.frame.record, frames.collect());
+            self.tails.insert(head, Tail { record, frames });
+            self.further_frames += entries.len() as u64 - 1;
         }
         head
     }
@@ -81,7 +99,8 @@ impl Table {
         let frames: Vec<_> = self.frames(head).collect();
         self.tails.remove(&head);
         self.further_frames -= frames.len() as u64 - 1;
-        for &(number, _) in &frames {
+        for &(number, extent) in &frames {
+            self.bytes -= extent.size();
             self.extents[number as usize] = Extent::default();
             self.vacant.push(Reverse(number));
         }
@@ -90,9 +109,13 @@ impl Table {
 
     /// The entries and extents of a record, in order.
     pub(super) fn frames(&self, head: u32) -> impl Iterator<Item = (u32, Extent)> {
-        let tail = self.tails.get(&head).map_or(&[][..], |tail| tail);
-        let numbers = std::iter::once(head).chain(tail.iter().copied());
+        let tail = self.tail(head).map_or(&[][..], |tail| &tail.frames);
+        let numbers = std::iter::once(head).chain(tail.iter().map(|(number, _)| *number));
         numbers.map(|number| (number, self.extents[number as usize]))
+    }
+
+    pub(super) fn tail(&self, head: u32) -> Option<&Tail> {
+        self.tails.get(&head)
     }
 
     pub(super) fn address(&self, head: u32) -> u64 {

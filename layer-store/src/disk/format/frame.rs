@@ -1,6 +1,6 @@
 //! Frames: the checksummed pieces in which a record lies in the records file.
 //!
-//! A record is one frame where a hole is large enough, and several where none is.
+//! A record is several frames where no hole is large enough, or so that parts can be read alone.
 
 use bytes::{Buf, BufMut, Bytes};
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
@@ -44,6 +44,44 @@ pub(in crate::disk) struct Frame {
     pub(in crate::disk) total: u32,
 }
 
+/// What is to be written. A frame's checksum is computed only when it goes to the host.
+#[derive(Clone, Debug)]
+pub(in crate::disk) enum Content {
+    Plain(Bytes),
+    Frame {
+        frame: Frame,
+        salt: Salt,
+        address: u64,
+        body: [Bytes; 2],
+    },
+}
+
+impl Content {
+    pub(in crate::disk) fn len(&self) -> u64 {
+        match self {
+            Self::Plain(bytes) => bytes.len() as u64,
+            Self::Frame { frame, .. } => frame.size(),
+        }
+    }
+
+    pub(in crate::disk) fn encode(self) -> Vec<Bytes> {
+        match self {
+            Self::Plain(bytes) => vec![bytes],
+            Self::Frame {
+                frame,
+                salt,
+                address,
+                body,
+            } => frame.encode(salt, address, body),
+        }
+    }
+}
+
+/// The checksum of a frame's body.
+pub(in crate::disk) fn checksum(body: &[u8]) -> u64 {
+    xxh3_64(body)
+}
+
 /// The room that a frame takes with a body of `length` bytes.
 pub(in crate::disk) fn size(length: u64) -> u64 {
     length.saturating_add(HEADER + UNIT - 1) / UNIT * UNIT
@@ -62,7 +100,7 @@ impl Frame {
     }
 
     /// The frame as it is written at `address`: header, body and padding. The body is not copied.
-    pub(in crate::disk) fn encode(&self, salt: Salt, address: u64, body: [Bytes; 2]) -> Vec<Bytes> {
+    fn encode(&self, salt: Salt, address: u64, body: [Bytes; 2]) -> Vec<Bytes> {
         let mut hasher = Xxh3Default::new();
         body.iter().for_each(|part| hasher.update(part));
         let mut header = Vec::with_capacity(HEADER as usize);
@@ -104,9 +142,9 @@ impl Frame {
 
     /// Reads and verifies the whole frame at the start of `bytes`.
     pub(in crate::disk) fn decode(salt: Salt, address: u64, bytes: &[u8]) -> Option<(Self, &[u8])> {
-        let (frame, checksum) = Self::header(salt, address, bytes)?;
+        let (frame, expected) = Self::header(salt, address, bytes)?;
         let body = bytes.get(HEADER as usize..)?.get(..frame.length as usize)?;
-        (xxh3_64(body) == checksum).then_some((frame, body))
+        (checksum(body) == expected).then_some((frame, body))
     }
 }
 

@@ -7,6 +7,7 @@ pub(super) mod entry;
 pub(super) mod frame;
 pub(super) mod label;
 pub(super) mod record;
+pub(super) mod voids;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 

@@ -4,7 +4,7 @@ use bytes::{Buf, BufMut, Bytes};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Salt;
-use super::frame::Kind;
+use super::frame::{self, Kind, MAX_FRAME};
 use crate::disk::ChunkPlace;
 
 /// The size of the fields before a record's name.
@@ -12,6 +12,9 @@ pub(in crate::disk) const SUBJECT: usize = 27;
 
 /// The stream number and key hash of the record that holds the caller's saved state.
 pub(in crate::disk) const STATE: u64 = 0;
+
+/// A range of a file is verified in frames that end at multiples of this.
+const SECTION: u64 = 64 << 10;
 
 /// The fields that start a record, which its index entry repeats.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -102,6 +105,10 @@ impl Name {
         self.0.len()
     }
 
+    pub(in crate::disk) fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     fn key_end(&self) -> usize {
         Self::FIELDS + (&self.0[..]).get_u32_le() as usize
     }
@@ -127,6 +134,23 @@ pub(in crate::disk) struct Record {
 impl Record {
     pub(in crate::disk) fn len(&self) -> u64 {
         (SUBJECT + self.name.len()) as u64 + self.payload.len() as u64
+    }
+
+    /// The lengths of the parts that are to be readable alone. Only a range of bytes has several.
+    pub(in crate::disk) fn sections(&self) -> Vec<u64> {
+        let (Subject { start, end, .. }, bytes) = (self.subject, self.payload.len() as u64);
+        if self.kind != Kind::Chunk || end.checked_sub(start) != Some(bytes) || bytes <= SECTION {
+            return vec![self.len()];
+        }
+        let first = SECTION - start % SECTION;
+        let rest = (first..bytes).step_by(SECTION as usize);
+        let head = self.len() - bytes + first;
+        match frame::size(head) <= MAX_FRAME {
+            true => std::iter::once(head)
+                .chain(rest.map(|at| SECTION.min(bytes - at)))
+                .collect(),
+            false => vec![self.len()],
+        }
     }
 
     /// What comes before the payload, and the payload.

@@ -8,7 +8,7 @@ use crate::disk::format::entry::Entry;
 use crate::disk::format::frame::{self, Kind};
 use crate::disk::format::record::Subject;
 use crate::disk::space::{Extent, Space};
-use crate::disk::table::Table;
+use crate::disk::table::{Table, Tail};
 
 /// A record that the index names.
 #[derive(Clone, Copy, Debug)]
@@ -178,11 +178,7 @@ impl Inventory {
         space
     }
 
-    fn join_pieces(
-        &mut self,
-        dropped: &mut Vec<u32>,
-        space: &mut Space,
-    ) -> BTreeMap<u32, Box<[u32]>> {
+    fn join_pieces(&mut self, dropped: &mut Vec<u32>, space: &mut Space) -> BTreeMap<u32, Tail> {
         let mut pieces = std::mem::take(&mut self.pieces);
         pieces.retain(|(number, _)| !self.extents[*number as usize].is_empty());
         pieces.sort_unstable_by_key(|(_, entry)| (entry.frame.record, entry.frame.offset));
@@ -191,7 +187,14 @@ impl Inventory {
             let numbers = record.iter().map(|(number, _)| *number);
             if frame::are_whole(record.iter().map(|(_, entry)| entry.frame)) {
                 self.list(record[0].0, &record[0].1);
-                tails.insert(record[0].0, numbers.skip(1).collect());
+                let further = record[1..]
+                    .iter()
+                    .map(|(n, entry)| (*n, entry.frame.offset));
+                let tail = Tail {
+                    record: record[0].1.frame.record,
+                    frames: further.collect(),
+                };
+                tails.insert(record[0].0, tail);
             } else {
                 for number in numbers {
                     space.release(std::mem::take(&mut self.extents[number as usize]));

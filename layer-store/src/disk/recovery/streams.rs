@@ -6,6 +6,7 @@ use super::inventory::Found;
 use super::{ATTEMPTS, Phase};
 use crate::disk::format::frame::Kind;
 use crate::disk::format::record::{Record, STATE, Subject};
+use crate::disk::format::voids;
 use crate::disk::reader::{Fault, Goal};
 use crate::disk::streams::Stream;
 use crate::disk::{Disk, DiskEvent, DiskStream, FoundStream};
@@ -74,7 +75,7 @@ impl Disk {
     pub(super) fn read_streams(&mut self) {
         while let Phase::Streams(streams) = &mut self.recovery.phase {
             if let Some(answers) = streams.next_answered() {
-                self.settle(answers);
+                self.settle_key(answers);
             } else if let Some(head) = streams.next_to_ask() {
                 self.start_read(Goal::Load(head), head, Subject::default());
             } else if streams.settled == streams.found.len() {
@@ -107,7 +108,7 @@ impl Disk {
     }
 
     /// Keeps the last revision among the records of one key, and erases the rest.
-    fn settle(&mut self, answers: Vec<(Found, Result<Record, Fault>)>) {
+    fn settle_key(&mut self, answers: Vec<(Found, Result<Record, Fault>)>) {
         let mut intact = Vec::new();
         for (found, record) in answers {
             match record {
@@ -128,13 +129,16 @@ impl Disk {
         let last =
             intact.pop_if(|(_, last)| is_one && !self.streams.contains_key(&last.subject.stream));
         intact.into_iter().for_each(|(head, _)| self.erase(head));
-        let Some((head, record)) = last else {
+        let Some((head, mut record)) = last else {
             return;
         };
         let id = record.subject.stream;
         let stream = Stream::found(head, &record);
         self.stream_bytes += stream.cost;
         self.streams.insert(id, stream);
+        if let Some(places) = voids::split(record.subject.end, &mut record.payload) {
+            self.voids.found(id, places);
+        }
         self.events.push_back(match id {
             STATE => DiskEvent::State(record.payload),
             _ => DiskEvent::Found(FoundStream {
