@@ -2,11 +2,9 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Duration;
 
-use crate::index::Index;
-use crate::{Chunk, LayerId, Payload};
+use crate::{Chunk, LayerId, Payload, Reader};
 
 /// What a [`Cursor`] found at a position.
 #[derive(Debug)]
@@ -32,19 +30,69 @@ pub enum Lookup<P> {
 /// Reads one layer. The chunk after the last one read costs neither hashing nor searching, and
 /// several reads within one chunk count as one.
 pub struct Cursor<K, P> {
-    index: Arc<Index<K, P>>,
+    reader: Reader<K, P>,
+    bookmark: Bookmark,
+}
+
+impl<K, P: Payload> Cursor<K, P> {
+    pub(crate) fn new(reader: Reader<K, P>, at: LayerId) -> Self {
+        let bookmark = Bookmark::new(at);
+        Self { reader, bookmark }
+    }
+
+    /// Counts hits in the cursor, for [`take_tally`](Self::take_tally), and not in the chunks for
+    /// [`Store::take_hits`](crate::Store::take_hits). That is cheaper where no policy needs them.
+    #[must_use]
+    pub fn tallying(self) -> Self {
+        let bookmark = self.bookmark.tallying();
+        Self { bookmark, ..self }
+    }
+
+    /// The hits since the last call, and the bytes of their chunks.
+    pub fn take_tally(&mut self) -> (u64, u64) {
+        self.bookmark.take_tally()
+    }
+
+    /// The chunk after the last one read, or the first chunk.
+    #[inline]
+    pub fn read_next(&mut self, now: Duration) -> Lookup<P> {
+        self.read(self.last_span().end, now)
+    }
+
+    /// The chunk that contains `position`.
+    #[inline]
+    pub fn read(&mut self, position: u64, now: Duration) -> Lookup<P> {
+        self.bookmark.read(&self.reader, position, now)
+    }
+
+    /// The span of the last chunk read; empty before the first.
+    #[inline]
+    pub fn last_span(&self) -> Range<u64> {
+        self.bookmark.last_span()
+    }
+}
+
+impl<K, P> fmt::Debug for Cursor<K, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Cursor").field(&self.bookmark).finish()
+    }
+}
+
+/// A [`Cursor`] that borrows its reader for each read, so that making one touches nothing shared.
+#[derive(Clone, Debug)]
+pub struct Bookmark {
     at: LayerId,
     next_index: usize,
     last: Range<u64>,
     last_was_hit: bool,
-    /// Hits and their bytes, if the cursor counts them in place of marking chunks.
+    /// Hits and their bytes, if they are counted here in place of marking chunks.
     tally: Option<(u64, u64)>,
 }
 
-impl<K, P: Payload> Cursor<K, P> {
-    pub(crate) fn new(index: Arc<Index<K, P>>, at: LayerId) -> Self {
+impl Bookmark {
+    /// At the start of a layer.
+    pub fn new(at: LayerId) -> Self {
         Self {
-            index,
             at,
             next_index: 0,
             last: 0..0,
@@ -53,8 +101,7 @@ impl<K, P: Payload> Cursor<K, P> {
         }
     }
 
-    /// Counts hits in the cursor, for [`take_tally`](Self::take_tally), and not in the chunks for
-    /// [`Store::take_hits`](crate::Store::take_hits). That is cheaper where no policy needs them.
+    /// As [`Cursor::tallying`].
     #[must_use]
     pub fn tallying(self) -> Self {
         Self {
@@ -63,26 +110,26 @@ impl<K, P: Payload> Cursor<K, P> {
         }
     }
 
-    /// The hits since the last call, and the bytes of their chunks.
+    /// As [`Cursor::take_tally`].
+    #[inline]
     pub fn take_tally(&mut self) -> (u64, u64) {
         self.tally.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
-    /// The chunk after the last one read, or the first chunk.
+    /// As [`Cursor::read`].
     #[inline]
-    pub fn read_next(&mut self, now: Duration) -> Lookup<P> {
-        self.read(self.last.end, now)
-    }
-
-    /// The chunk that contains `position`.
-    #[inline]
-    pub fn read(&mut self, position: u64, now: Duration) -> Lookup<P> {
+    pub fn read<K, P: Payload>(
+        &mut self,
+        reader: &Reader<K, P>,
+        position: u64,
+        now: Duration,
+    ) -> Lookup<P> {
         let LayerId {
             stream: id,
             track,
             layer,
         } = self.at;
-        let shard = self.index.shard(id.hash).read();
+        let shard = reader.index.shard(id.hash).read();
         let Some(stream) = shard.stream(id) else {
             return Lookup::Gone;
         };
@@ -110,7 +157,7 @@ impl<K, P: Payload> Cursor<K, P> {
                 Some((hits, bytes)) => {
                     (*hits, *bytes) = (*hits + 1, bytes.saturating_add(entry.size()))
                 }
-                None => self.index.mark_hit(&shard, id.hash, entry.slot, chunk, now),
+                None => (reader.index).mark_hit(&shard, id.hash, entry.slot, chunk, now),
             }
         }
         self.next_index = index + 1;
@@ -121,18 +168,19 @@ impl<K, P: Payload> Cursor<K, P> {
         }
     }
 
-    /// The span of the last chunk read; empty before the first.
+    /// As [`Cursor::last_span`].
     #[inline]
     pub fn last_span(&self) -> Range<u64> {
         self.last.clone()
     }
-}
 
-impl<K, P> fmt::Debug for Cursor<K, P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Cursor")
-            .field("at", &self.at)
-            .field("last", &self.last)
-            .finish_non_exhaustive()
+    /// Whether the read of that chunk was a hit.
+    pub fn last_was_hit(&self) -> bool {
+        self.last_was_hit
+    }
+
+    /// Records that the caller has read the [unloaded](Lookup::Unloaded) chunk of `span` by itself.
+    pub fn note_read(&mut self, span: Range<u64>, hit: bool) {
+        (self.last, self.last_was_hit) = (span, hit);
     }
 }

@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashTable;
-use parking_lot::{Mutex, RwLock};
 
 use crate::layer::{Entry, Layer};
+use crate::sync::{Mutex, RwLock};
 use crate::{Chunk, Description};
 
 /// One per bit of [`Index::touched`].
@@ -32,6 +32,12 @@ impl StreamId {
     /// A small number that no other open stream has, for indexing tables.
     pub fn index(self) -> usize {
         self.number as usize
+    }
+
+    /// Bits that are spread evenly over the streams, for hash tables.
+    #[inline]
+    pub fn spread(self) -> u64 {
+        self.hash
     }
 
     /// One of the stream's layers.
@@ -218,6 +224,10 @@ impl<K, P> Index<K, P> {
     #[inline]
     pub(crate) fn shard(&self, hash: u64) -> &RwLock<Shard<K, P>> {
         &self.shards[Self::shard_number(hash)].0
+    }
+
+    pub(crate) fn shards(&self) -> impl Iterator<Item = &RwLock<Shard<K, P>>> {
+        self.shards.iter().map(|shard| &shard.0)
     }
 
     /// Marks a chunk as hit, under its shard's read lock.

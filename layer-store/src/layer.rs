@@ -131,6 +131,16 @@ impl<P> Layer<P> {
             .take_while(move |entry| entry.start < span.end)
     }
 
+    /// As [`overlapping`](Self::overlapping), from either end.
+    pub(crate) fn within(&self, span: Range<u64>) -> impl DoubleEndedIterator<Item = &Entry<P>> {
+        let end = self.entries.partition_point(|entry| entry.start < span.end);
+        let first = match span.is_empty() {
+            true => end,
+            false => self.first_ending_after(span.start).min(end),
+        };
+        self.entries.range(first..end)
+    }
+
     pub(crate) fn find_mut(&mut self, position: u64) -> Option<&mut Entry<P>> {
         let (index, _) = self.find(position)?;
         self.entries.get_mut(index)

@@ -16,6 +16,7 @@ mod pin;
 mod presence;
 mod reader;
 mod store;
+mod sync;
 
 pub use chunk::Chunk;
 pub use cursor::{Cursor, Lookup};
@@ -33,8 +34,10 @@ pub use self::detail::*;
 /// What only some callers need: building chunks from pieces, other payloads, and the store's reports.
 pub mod detail {
     pub use crate::assembler::Assembler;
+    pub use crate::cursor::Bookmark;
     pub use crate::description::{Axis, Fetching};
     pub use crate::packets::{PacketWriter, Packets};
     pub use crate::payload::{Payload, Size};
-    pub use crate::store::{Consolidated, Held, Hits};
+    pub use crate::reader::Listing;
+    pub use crate::store::{Consolidated, Held, Hits, Joined, Neighbours};
 }

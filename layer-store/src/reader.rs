@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::index::{Index, Shard, Stream};
-use crate::layer::Layer;
-use crate::{Chunk, Cursor, Description, LayerId, StreamId};
+use crate::layer::{Entry, Layer};
+use crate::{Chunk, Cursor, Description, LayerId, Payload, Slot, StreamId};
 
 /// Reads a [`Store`](crate::Store) from any thread, while its owner changes it.
 ///
@@ -18,7 +18,128 @@ pub struct Reader<K, P> {
     pub(crate) index: Arc<Index<K, P>>,
 }
 
+/// What the index says of a held chunk.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Listing {
+    /// Its slot, which the store's owner may give to another chunk at any time.
+    pub slot: Slot,
+    /// What it covers.
+    pub span: Range<u64>,
+    /// The size of its payload.
+    pub bytes: u64,
+    /// Whether the payload is in memory.
+    pub is_loaded: bool,
+}
+
+impl Listing {
+    fn of<P: Payload>(entry: &Entry<P>) -> Self {
+        Self {
+            slot: entry.slot,
+            span: entry.start..entry.end,
+            bytes: entry.size(),
+            is_loaded: entry.chunk.is_some(),
+        }
+    }
+}
+
+impl<K, P: Payload> Reader<K, P> {
+    /// The chunk that contains `position`, loaded or not.
+    pub fn listing(&self, at: LayerId, position: u64) -> Option<Listing> {
+        self.with_layer(at, |layer, _| Some(Listing::of(layer.find(position)?.1)))?
+    }
+
+    /// The bytes held of a stream, counted chunk by chunk.
+    pub fn stored_bytes(&self, stream: StreamId) -> u64 {
+        let shard = self.index.shard(stream.hash).read();
+        let entries = shard.stream(stream).into_iter().flat_map(Stream::entries);
+        entries.map(Entry::size).sum()
+    }
+
+    /// The chunks that overlap `span`, from its start or its end, until they pass `max_bytes`.
+    pub fn listings(
+        &self,
+        at: LayerId,
+        span: Range<u64>,
+        backwards: bool,
+        max_bytes: u64,
+    ) -> Vec<Listing> {
+        let list = |layer: &Layer<P>, _| {
+            let (mut entries, mut found, mut bytes) = (layer.within(span), Vec::new(), 0u64);
+            while bytes <= max_bytes
+                && let Some(entry) = match backwards {
+                    true => entries.next_back(),
+                    false => entries.next(),
+                }
+            {
+                bytes = bytes.saturating_add(entry.size().max(1));
+                found.push(Listing::of(entry));
+            }
+            found
+        };
+        self.with_layer(at, list).unwrap_or_default()
+    }
+}
+
 impl<K, P> Reader<K, P> {
+    /// Every open stream. Each of the 64 locks is held only for its own streams.
+    pub fn streams(&self) -> Vec<StreamId> {
+        let mut ids = Vec::new();
+        for shard in self.index.shards() {
+            ids.extend(shard.read().streams.iter().map(|stream| stream.id));
+        }
+        ids
+    }
+
+    /// The stream now open under `key`.
+    #[inline]
+    pub fn id<Q>(&self, key: &Q) -> Option<StreamId>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let hash = self.index.hash(key);
+        let shard = self.index.shard(hash).read();
+        let stream = (shard.streams).find(hash, |stream| stream.key.borrow() == key)?;
+        Some(stream.id)
+    }
+
+    /// The stream's key, unless it is gone.
+    pub fn key(&self, stream: StreamId) -> Option<K>
+    where
+        K: Clone,
+    {
+        let shard = self.index.shard(stream.hash).read();
+        Some(shard.stream(stream)?.key.clone())
+    }
+
+    /// As [`Store::set_active`](crate::Store::set_active), which changes only how fast reads are.
+    pub fn set_active(&self, id: StreamId, active: bool) {
+        if let Some(stream) = self.index.shard(id.hash).write().stream_mut(id) {
+            stream.set_active(active);
+        }
+    }
+
+    /// Whether all of `span` that lies within the track is held, and loaded. Nothing is of a
+    /// stream that is gone.
+    pub fn is_loaded(&self, at: LayerId, span: Range<u64>) -> bool {
+        let shard = self.index.shard(at.stream.hash).read();
+        let Some(stream) = shard.stream(at.stream) else {
+            return false;
+        };
+        let (layer, mut reached) = (stream.layer(at.track, at.layer), span.start);
+        for entry in layer
+            .iter()
+            .flat_map(|layer| layer.overlapping(span.clone()))
+        {
+            if entry.start > reached || entry.chunk.is_none() {
+                return false;
+            }
+            reached = entry.end;
+        }
+        reached >= span.end.min(stream.length(at.track, at.layer))
+    }
+
     /// The stream now open under `key`, and the store's own copy of the key.
     pub fn find<Q>(&self, key: &Q) -> Option<(StreamId, K)>
     where
@@ -105,9 +226,9 @@ impl<K, P> Reader<K, P> {
     /// A cursor for reading one layer in order.
     pub fn cursor(&self, at: LayerId) -> Cursor<K, P>
     where
-        P: crate::Payload,
+        P: Payload,
     {
-        Cursor::new(Arc::clone(&self.index), at)
+        Cursor::new(self.clone(), at)
     }
 
     /// The first stretch of `window` that the layer lacks. A stream that is gone lacks nothing.

@@ -13,11 +13,13 @@ use std::sync::Arc;
 use slab::Slab;
 
 pub use self::chunks::Held;
-pub use self::consolidate::Consolidated;
+pub use self::consolidate::{Consolidated, Joined, Neighbours};
 pub use self::hits::Hits;
 use crate::index::{Index, Stream};
 use crate::pin::Pins;
-use crate::{Description, DescriptionError, Key, LayerId, Payload, Pin, Reader, Slot, StreamId};
+use crate::{
+    Chunk, Description, DescriptionError, Key, LayerId, Payload, Pin, Reader, Slot, StreamId,
+};
 
 /// The most slots that are kept out of use for a caller who never [takes](Store::take_freed) them.
 const MAX_FREED: usize = 1 << 20;
@@ -120,6 +122,11 @@ impl<K: Key, P: Payload> Store<K, P> {
             .map_or(0, |account| account.pins.count())
     }
 
+    /// The stream's description, unless it is gone.
+    pub fn description(&self, stream: StreamId) -> Option<&Description> {
+        Some(&self.account(stream)?.description)
+    }
+
     pub(crate) fn track(&self, at: LayerId) -> Option<&crate::Track> {
         self.account(at.stream)?.description.track(at.track)
     }
@@ -166,7 +173,7 @@ impl<K: Key, P: Payload> Store<K, P> {
             for slot in self.freed.drain(..surplus) {
                 self.places.remove(slot as usize);
             }
-            let slots = self.detach(id);
+            let slots = self.detach(id, |_, _, _| {});
             for slot in &slots {
                 self.places[*slot as usize].stream = u32::MAX;
             }
@@ -204,7 +211,17 @@ impl<K: Key, P: Payload> Store<K, P> {
 
     /// Drops a stream with all its chunks, pinned or not, and returns the slots that this frees.
     pub fn purge(&mut self, id: StreamId) -> Vec<Slot> {
-        let slots = self.detach(id);
+        self.purge_with(id, |_, _, _| {})
+    }
+
+    /// As [`purge`](Self::purge), and shows each chunk's slot, size and payload to `visit`, which
+    /// can keep the payloads in order to free them later.
+    pub fn purge_with(
+        &mut self,
+        id: StreamId,
+        visit: impl FnMut(Slot, u64, Option<&Chunk<P>>),
+    ) -> Vec<Slot> {
+        let slots = self.detach(id, visit);
         self.vacate(slots)
     }
 
@@ -216,7 +233,11 @@ impl<K: Key, P: Payload> Store<K, P> {
     }
 
     /// Takes a stream out of the index, and returns its slots, which are still taken.
-    fn detach(&mut self, id: StreamId) -> Vec<Slot> {
+    fn detach(
+        &mut self,
+        id: StreamId,
+        mut visit: impl FnMut(Slot, u64, Option<&Chunk<P>>),
+    ) -> Vec<Slot> {
         if self.account(id).is_none() {
             return Vec::new();
         }
@@ -233,6 +254,7 @@ impl<K: Key, P: Payload> Store<K, P> {
         let slots: Vec<_> = stream
             .iter()
             .flat_map(Stream::entries)
+            .inspect(|entry| visit(entry.slot, entry.size(), entry.chunk.as_ref()))
             .map(|entry| entry.slot)
             .collect();
         let places = slots.iter().map(|slot| self.places[*slot as usize]);
@@ -243,9 +265,7 @@ impl<K: Key, P: Payload> Store<K, P> {
 
     /// Builds or drops a stream's bitmaps, which speed up [`Reader::missing`] for 512 bytes a layer.
     pub fn set_active(&mut self, id: StreamId, active: bool) {
-        if let Some(stream) = self.reader.index.shard(id.hash).write().stream_mut(id) {
-            stream.set_active(active);
-        }
+        self.reader.set_active(id, active);
     }
 
     /// Pins a span of a layer, unless the stream is gone.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::layer::Entry;
-use crate::{Chunk, InsertError, Key, LayerId, Payload, Reader, Slot, Store, StreamId};
+use crate::{Chunk, InsertError, Key, LayerId, Payload, Slot, Store, StreamId};
 
 impl<K: Key, P: Payload> Store<K, P> {
     /// Adds a chunk of `bytes` bytes without its payload. It counts as held and takes its room, but
@@ -48,22 +48,5 @@ impl<K: Key, P: Payload> Store<K, P> {
         if let Some(stream) = self.reader().index.shard(id.hash).write().stream_mut(id) {
             stream.shrink_to_fit();
         }
-    }
-}
-
-impl<K, P> Reader<K, P> {
-    /// Whether all of `span` that lies within the track is held, and loaded.
-    pub fn is_loaded(&self, at: LayerId, span: Range<u64>) -> bool {
-        let loaded = self.with_layer(at, |layer, length| {
-            let mut reached = span.start;
-            for entry in layer.overlapping(span.clone()) {
-                if entry.start > reached || entry.chunk.is_none() {
-                    return false;
-                }
-                reached = entry.end;
-            }
-            reached >= span.end.min(length)
-        });
-        loaded.unwrap_or(true)
     }
 }

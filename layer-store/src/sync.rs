@@ -1,0 +1,3 @@
+//! The locks.
+
+pub(crate) use parking_lot::{Mutex, RwLock};
