@@ -3,6 +3,8 @@
 mod bad_input;
 mod bad_origins;
 #[cfg(unix)]
+mod browsers;
+#[cfg(unix)]
 mod cluster;
 #[cfg(unix)]
 mod disk;

@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::net::{SocketAddr, TcpStream};
-use std::path::Path;
 use std::process::{Child, Command};
 
 use tempfile::TempDir;
@@ -13,25 +12,6 @@ const SOURCE: &str =
     "-f lavfi -i testsrc2=size=320x180:rate=25:duration=12 -f lavfi -i sine=duration=12";
 const ENCODE: &str = "-c:v libx264 -preset ultrafast -g 50 -sc_threshold 0 -c:a aac";
 const LADDER: &str = "-b:v:0 200k -s:v:0 160x90 -b:v:1 600k";
-
-/// Runs ffmpeg in `folder`, and returns its output. In `arguments`, `~` is a space within one.
-fn ffmpeg(folder: &Path, arguments: &str) -> String {
-    let arguments = arguments
-        .split_whitespace()
-        .map(|argument| argument.replace('~', " "));
-    let output = Command::new("ffmpeg")
-        .args(["-nostdin", "-timelimit", "60", "-v", "error"])
-        .args(arguments)
-        .current_dir(folder)
-        .output();
-    let output = output.expect("ffmpeg is installed");
-    assert!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    String::from_utf8(output.stdout).unwrap()
-}
 
 /// A stock nginx that serves one folder.
 struct Nginx {

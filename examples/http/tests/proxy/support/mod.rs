@@ -1,12 +1,16 @@
 //! A scriptable origin, a literal client, and the proxy as a child process.
 
+mod browser;
 mod client;
+mod media;
 mod origin;
 mod proxy;
 
 use std::time::{Duration, Instant};
 
+pub(crate) use self::browser::{browse, try_browse};
 pub(crate) use self::client::{Connection, Response};
+pub(crate) use self::media::{ffmpeg, from_bucket};
 pub(crate) use self::origin::{File, Framing, Gate, Origin, Reply, Request};
 pub(crate) use self::proxy::{Proxy, free_address};
 
