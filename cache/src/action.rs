@@ -1,10 +1,12 @@
 //! Work that the engine asks of its host.
 
 use std::fmt;
+use std::ops::Range;
+use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::{FetchId, Part, Stream};
+use crate::{FetchId, Key, Part, Payload, Stream, Viewer};
 
 /// Work for the host, from [`Cache::poll_action`](crate::Cache::poll_action).
 ///
@@ -17,6 +19,8 @@ pub enum Action<K, P = Bytes> {
     Fetch(Fetch<K, P>),
     /// Stop a fetch: nobody needs it any more, or it has stalled.
     Cancel(FetchId),
+    /// As `Fetch`, for a [derived](crate::Track::derived_from) track: make these parts from its source.
+    Derive(Derive<K, P>),
 }
 
 /// Parts of one track to get from the origin.
@@ -45,5 +49,53 @@ impl<K: fmt::Debug, P> fmt::Debug for Fetch<K, P> {
             .field("parts", &self.parts)
             .field("replaces", &self.replaces)
             .finish()
+    }
+}
+
+/// Parts of a derived track to make. It is cancelled, timed and finished like a [`Fetch`].
+#[non_exhaustive]
+pub struct Derive<K, P = Bytes> {
+    /// As [`Fetch::id`].
+    pub id: FetchId,
+    /// The stream that has both tracks.
+    pub stream: Stream<K, P>,
+    /// The track to make.
+    pub track: u16,
+    /// The track to make it from.
+    pub source: u16,
+    /// What to make, most urgent first.
+    pub parts: Vec<Part>,
+    /// As [`Fetch::replaces`].
+    pub replaces: Option<FetchId>,
+}
+
+impl<K: Key, P: Payload> Derive<K, P> {
+    /// Reads `span` of the source through the cache, and shares the fetches of those who watch it.
+    /// The policy does not count it as someone watching.
+    pub fn source_viewer(&self, span: Range<u64>, now: Duration) -> Viewer<K, P> {
+        (self.stream).unreported_viewer(self.source, span, u8::MAX, now)
+    }
+
+    /// The same work, for a host that treats both kinds alike.
+    pub fn into_fetch(self) -> Fetch<K, P> {
+        Fetch {
+            id: self.id,
+            stream: self.stream,
+            track: self.track,
+            parts: self.parts,
+            replaces: self.replaces,
+        }
+    }
+}
+
+impl<K: fmt::Debug, P> fmt::Debug for Derive<K, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Derive")
+            .field("id", &self.id)
+            .field("stream", &self.stream)
+            .field("track", &self.track)
+            .field("source", &self.source)
+            .field("parts", &self.parts)
+            .finish_non_exhaustive()
     }
 }

@@ -13,8 +13,8 @@ use crate::engine::{Engine, key_hash};
 use crate::prefetch::Order;
 use crate::shared::Shared;
 use crate::{
-    Action, Builder, Chunk, Description, DescriptionError, DiskPort, Fetch, FetchId, Key, Payload,
-    Stats, Stream, StreamSnapshot,
+    Action, Builder, Chunk, Derive, Description, DescriptionError, DiskPort, Fetch, FetchId, Key,
+    Payload, Stats, Stream, StreamSnapshot,
 };
 
 /// A video cache. Clones are handles on the same cache, for any thread.
@@ -132,13 +132,26 @@ impl<K: Key, P: Payload> Cache<K, P> {
                         .expect("a purge cancels its stream's fetches")
                         .clone();
                     let stream = Stream::new(Arc::clone(&self.shared), stream, key);
-                    Action::Fetch(Fetch {
-                        id,
-                        stream,
-                        track,
-                        parts,
-                        replaces,
-                    })
+                    match stream
+                        .description()
+                        .and_then(|all| all.track(track)?.source)
+                    {
+                        None => Action::Fetch(Fetch {
+                            id,
+                            stream,
+                            track,
+                            parts,
+                            replaces,
+                        }),
+                        Some(source) => Action::Derive(Derive {
+                            id,
+                            stream,
+                            track,
+                            source,
+                            parts,
+                            replaces,
+                        }),
+                    }
                 }
             })
         })

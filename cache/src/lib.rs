@@ -3,9 +3,12 @@
 mod action;
 mod builder;
 mod cache;
+mod derived;
 mod disk;
 mod engine;
+mod live;
 mod pin;
+mod segment;
 mod shared;
 mod stats;
 mod stream;
@@ -21,8 +24,9 @@ pub use action::{Action, Fetch};
 pub use builder::Builder;
 pub use cache::Cache;
 pub use prefetch::{FetchId, Part};
+pub use segment::{SegmentReader, SegmentWriter};
 pub use stats::Stats;
-pub use store::{Chunk, Description, Key, Track};
+pub use store::{Chunk, Description, Key, Live, Track};
 pub use stream::Stream;
 pub use viewer::{Read, Viewer};
 pub use writer::Writer;
@@ -32,9 +36,12 @@ pub use self::{detail::*, error::*};
 
 /// What only some hosts need: a disk's port, pins, snapshots and payloads other than bytes.
 pub mod detail {
+    pub use crate::action::Derive;
     pub use crate::disk::{DiskPort, Flush, TierStats};
     pub use crate::engine::Inserted;
+    pub use crate::live::Window;
     pub use crate::pin::Pin;
+    pub use crate::segment::Piece;
     pub use crate::stats::{StreamSnapshot, TrackSnapshot, ViewerSnapshot};
     pub use crate::store::{Axis, Fetching, Payload, Size};
 }
@@ -42,5 +49,6 @@ pub mod detail {
 /// Why a call is refused.
 pub mod error {
     pub use crate::builder::BuildError;
+    pub use crate::segment::Abandoned;
     pub use crate::store::{DescriptionError, InsertError};
 }

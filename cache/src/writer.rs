@@ -13,22 +13,42 @@ use crate::{Axis, Chunk, InsertError, Key, Payload, Stream};
 /// become a chunk at a hole, at the [chunk size](crate::Builder::chunk_bytes), or at the end.
 ///
 /// Dropping the writer keeps what it was given, as [`finish`](Self::finish) does.
+///
+/// On a time axis a piece is all that its span holds. But on a track
+/// [without consolidation](crate::Track::without_consolidation) each span is a chunk of its own,
+/// and may come in several pieces. It is whole, and readable, at the next span or at `finish`, and
+/// dropping the writer discards it. [`Stream::segment`] lets viewers read it sooner.
 pub struct Writer<K: Key, P: Payload = Bytes> {
     stream: Stream<K, P>,
     at: LayerId,
-    assembler: Assembler<P>,
+    axis: Axis,
+    gathering: Gathering<P>,
+    /// The span of the last piece.
+    last: Range<u64>,
+}
+
+enum Gathering<P> {
+    Chunks(Assembler<P>),
+    /// The pieces of the last span.
+    Segments(Vec<P>),
 }
 
 impl<K: Key, P: Payload> Writer<K, P> {
     pub(crate) fn new(stream: &Stream<K, P>, track: u16, layer: u8) -> Self {
-        let axis = stream
-            .description()
-            .and_then(|description| Some(description.track(track)?.axis));
-        let assembler = Assembler::new(axis.unwrap_or(Axis::Time), stream.shared.chunk_bytes);
+        let description = stream.description();
+        let shape = description.as_ref().and_then(|all| all.track(track));
+        let axis = shape.map_or(Axis::Time, |shape| shape.axis);
+        let gathering = if axis == Axis::Time && shape.is_some_and(|shape| !shape.consolidates) {
+            Gathering::Segments(Vec::new())
+        } else {
+            Gathering::Chunks(Assembler::new(axis, stream.shared.chunk_bytes))
+        };
         Self {
             stream: stream.clone(),
             at: stream.id.layer(track, layer),
-            assembler,
+            axis,
+            gathering,
+            last: 0..0,
         }
     }
 
@@ -36,17 +56,17 @@ impl<K: Key, P: Payload> Writer<K, P> {
     ///
     /// # Errors
     ///
-    /// If the stream is gone, or the piece does not fit its description.
+    /// If the stream is gone, or the piece does not fit its description. A second piece for one
+    /// span of a time axis with consolidation is an [overlap](InsertError::Overlap). Since the
+    /// first was not the whole, it is removed.
     pub fn push(&mut self, span: Range<u64>, payload: P, now: Duration) -> Result<(), InsertError> {
-        let (piece, shared) = (Chunk::new(span, payload), &self.stream.shared);
-        shared.at(now, |engine| engine.relay(self.at, &piece))?;
-        self.assemble(piece, now);
-        Ok(())
+        self.add(span, payload, true, now)
     }
 
     /// Closes the last chunk.
     pub fn finish(mut self, now: Duration) {
-        self.close(now);
+        // A chunk that can no longer be inserted is dropped, as one of a purged stream is.
+        let _ = self.close(now);
     }
 
     /// Adds the last piece and closes the last chunk. Viewers get the piece only with that chunk,
@@ -61,33 +81,76 @@ impl<K: Key, P: Payload> Writer<K, P> {
         payload: P,
         now: Duration,
     ) -> Result<(), InsertError> {
-        let piece = Chunk::new(span, payload);
+        self.add(span, payload, false, now)?;
+        self.close(now)
+    }
+
+    fn add(
+        &mut self,
+        span: Range<u64>,
+        payload: P,
+        is_shown: bool,
+        now: Duration,
+    ) -> Result<(), InsertError> {
+        let LayerId { track, layer, .. } = self.at;
+        let description = self.stream.description().ok_or(InsertError::Gone)?;
+        description.check(track, layer, span.clone(), payload.size())?;
+        let is_segments = matches!(self.gathering, Gathering::Segments(_));
+        if is_segments && span != self.last {
+            self.close(now)?;
+        } else if !is_segments && span == self.last && self.axis == Axis::Time {
+            self.close(now)?;
+            self.stream.remove(track, layer, span.clone(), now);
+            return Err(InsertError::Overlap { span });
+        }
+        self.last = span.clone();
         let shared = &self.stream.shared;
-        shared.at(now, |engine| engine.validate(self.at, &piece))?;
-        self.assemble(piece, now);
-        self.close(now);
+        match &mut self.gathering {
+            Gathering::Segments(pieces) => pieces.push(payload),
+            Gathering::Chunks(assembler) => {
+                let piece = Chunk::new(span, payload);
+                if is_shown {
+                    shared.at(now, |engine| engine.relay(self.at, &piece))?;
+                }
+                assembler.push(piece, |chunk| {
+                    shared.at(now, |engine| engine.close_pieces(self.at, chunk))
+                });
+            }
+        }
         Ok(())
     }
 
-    fn assemble(&mut self, piece: Chunk<P>, now: Duration) {
-        let shared = &self.stream.shared;
-        self.assembler.push(piece, |chunk| {
-            shared.at(now, |engine| engine.close_pieces(self.at, chunk))
-        });
-    }
-
-    fn close(&mut self, now: Duration) {
-        self.assembler.finish(|chunk| {
-            self.stream
-                .shared
-                .at(now, |engine| engine.close_pieces(self.at, chunk))
-        });
+    fn close(&mut self, now: Duration) -> Result<(), InsertError> {
+        let (stream, at, span) = (&self.stream, self.at, self.last.clone());
+        let mut pieces = match &mut self.gathering {
+            Gathering::Segments(pieces) if pieces.is_empty() => return Ok(()),
+            Gathering::Segments(pieces) => std::mem::take(pieces),
+            Gathering::Chunks(assembler) => {
+                assembler.finish(|chunk| {
+                    (stream.shared).at(now, |engine| engine.close_pieces(at, chunk))
+                });
+                return Ok(());
+            }
+        };
+        let count = pieces.len();
+        let whole = P::join(&pieces.iter().collect::<Vec<_>>());
+        match whole.or_else(|| pieces.pop().filter(|_| count == 1)) {
+            Some(whole) => stream
+                .insert(at.track, at.layer, span, whole, now)
+                .map(drop),
+            None => Err(InsertError::NoWhole {
+                span,
+                pieces: count,
+            }),
+        }
     }
 }
 
 impl<K: Key, P: Payload> Drop for Writer<K, P> {
     fn drop(&mut self) {
-        self.close(Duration::ZERO);
+        if matches!(self.gathering, Gathering::Chunks(_)) {
+            let _ = self.close(Duration::ZERO);
+        }
     }
 }
 
@@ -95,7 +158,7 @@ impl<K: Key, P: Payload> fmt::Debug for Writer<K, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Writer")
             .field("at", &self.at)
-            .field("assembler", &self.assembler)
+            .field("last", &self.last)
             .finish_non_exhaustive()
     }
 }

@@ -1,9 +1,9 @@
-//! A hit allocates nothing. This is a program of its own because it replaces the allocator.
+//! What the engine allocates. This is a program of its own because it replaces the allocator.
 
 use std::time::Duration;
 
 use bytes::Bytes;
-use mocha_cache::{Cache, Description, Read, Track};
+use mocha_cache::{Cache, Description, Live, Read, Size, Track, policies};
 
 #[test]
 fn hits_allocate_nothing() {
@@ -42,4 +42,47 @@ fn hits_allocate_nothing() {
     });
     drop(viewer);
     assert_eq!((allocated.count_total, cache.stats().hits), (0, 1999));
+}
+
+/// Segments of six seconds, one in a hundred never made. One viewer stays at the edge, and each
+/// minute another goes back five minutes.
+#[test]
+fn seven_days_of_a_channel_take_the_memory_of_its_first_hour() {
+    const EPOCH: u64 = 1_800_000_000;
+    for policy in ["lru", "sieve"] {
+        let builder = Cache::<u32, Size>::builder(1 << 30);
+        let cache = builder
+            .policy(policies::by_name(policy).unwrap())
+            .build()
+            .unwrap();
+        let track = Track::timed(0, 1, 1).live(Live::pushed().keeping(600));
+        let channel = cache.open(1, Description::new("v1", vec![track]), Duration::ZERO);
+        let channel = channel.unwrap();
+        let mut viewer = channel.viewer(0, EPOCH, 1, Duration::ZERO);
+        let mut broadcast = |hours: std::ops::Range<u64>| {
+            let run = allocation_counter::measure(|| {
+                for time in (hours.start * 3600..hours.end * 3600).step_by(6) {
+                    let (at, now) = (EPOCH + time, Duration::from_secs(time));
+                    if time % 600 == 6 {
+                        channel.declare_gap(0, at..at + 6, now);
+                        continue;
+                    }
+                    let mut writer = channel.segment(0, 0, at..at + 6, now).unwrap();
+                    writer.push(Size(1 << 20), now).unwrap();
+                    writer.finish(now).unwrap();
+                    assert!(matches!(viewer.read(0, at, now), Read::Ready { .. }));
+                    if time % 60 == 0 {
+                        channel.viewer(0, at - 300, 1, now).read(0, at - 300, now);
+                    }
+                }
+                assert_eq!(cache.stats().chunks, 99);
+            });
+            run.bytes_current
+        };
+        let (hour, rest) = (broadcast(0..1), broadcast(1..7 * 24));
+        assert!(
+            rest <= hour / 20,
+            "{policy}: {hour} bytes, then {rest} more"
+        );
+    }
 }

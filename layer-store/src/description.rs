@@ -1,6 +1,10 @@
 //! The shape of a stream: its version, tracks and layers.
 
+use std::ops::Range;
+
 use bytes::Bytes;
+
+use crate::InsertError;
 
 /// What is known of a stream apart from its chunks.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,14 +51,15 @@ impl Description {
     }
 
     /// Whether chunks held under `earlier` stay valid: the version is the same, and tracks have
-    /// at most grown in number, length or layers.
+    /// at most grown in number, length or layers. A live track may have become a recording.
     pub fn continues(&self, earlier: &Self) -> bool {
         self.version == earlier.version
             && self.tracks.len() >= earlier.tracks.len()
             && self.tracks.iter().zip(&earlier.tracks).all(|(new, old)| {
                 new.axis == old.axis
                     && (new.axis == Axis::Bytes || new.units_per_second == old.units_per_second)
-                    && new.length >= old.length
+                    && (new.length >= old.length || old.live.is_some())
+                    && new.source == old.source
                     && new.layers() >= old.layers()
             })
     }
@@ -72,14 +77,47 @@ impl Description {
         if meta_bytes > Self::MAX_META_BYTES {
             return Err(DescriptionError::MetaTooLarge(meta_bytes));
         }
+        let flaw = |track: &Track| track.flaw().or_else(|| self.flaw_of_source(track));
         match self
             .tracks
             .iter()
             .enumerate()
-            .find_map(|(number, track)| Some((number, track.flaw()?)))
+            .find_map(|(number, track)| Some((number, flaw(track)?)))
         {
             Some((track, flaw)) => Err(DescriptionError::Track { track, flaw }),
             None => Ok(()),
+        }
+    }
+
+    /// Checks that a chunk of `bytes` bytes could cover `span` of a layer.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such layer, or the span or size does not fit the track.
+    pub fn check(
+        &self,
+        track: u16,
+        layer: u8,
+        span: Range<u64>,
+        bytes: u64,
+    ) -> Result<(), InsertError> {
+        let shape = self.track(track).filter(|shape| layer < shape.layers());
+        let &Track { axis, length, .. } = shape.ok_or(InsertError::NoSuchLayer { track, layer })?;
+        if span.is_empty() || span.end > length {
+            return Err(InsertError::OutsideTrack { span, length });
+        }
+        if axis == Axis::Bytes && bytes != span.end - span.start {
+            return Err(InsertError::WrongSize { span, bytes });
+        }
+        Ok(())
+    }
+
+    fn flaw_of_source(&self, track: &Track) -> Option<&'static str> {
+        match self.track(track.source?) {
+            None => Some("its source is no track of the stream"),
+            Some(source) if source.source.is_some() => Some("its source is derived itself"),
+            Some(source) if source.axis != track.axis => Some("its source has another axis"),
+            Some(_) => None,
         }
     }
 }
@@ -90,7 +128,9 @@ impl Description {
 pub struct Track {
     /// What positions count.
     pub axis: Axis,
-    /// Where the track ends.
+    /// Where the track starts: 0, but for the recording of a broadcast.
+    pub start: u64,
+    /// Where the track ends. A live track has `u64::MAX`.
     pub length: u64,
     /// Units played per second: the clock rate, or an estimate on an axis of bytes.
     pub units_per_second: u64,
@@ -100,6 +140,51 @@ pub struct Track {
     pub fetching: Fetching,
     /// Whether small neighbouring chunks may be joined into one.
     pub consolidates: bool,
+    /// Whether what is missing can be asked for. It cannot if the track is [pushed](Live::pushed).
+    pub is_fetched: bool,
+    /// Set while the track is being broadcast.
+    pub live: Option<Live>,
+    /// The track that this one is [made from](Self::derived_from).
+    pub source: Option<u16>,
+}
+
+/// How a [live](Track::live) track is filled, and how much of it viewers can go back to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Live {
+    pub(crate) keep: u64,
+    pub(crate) is_fetched: bool,
+}
+
+impl Live {
+    /// The host is asked for what is missing behind the edge. It may push as well.
+    pub fn fetched() -> Self {
+        Self {
+            keep: u64::MAX,
+            is_fetched: true,
+        }
+    }
+
+    /// The host is never asked. What is missing behind the edge is a gap.
+    pub fn pushed() -> Self {
+        Self {
+            is_fetched: false,
+            ..Self::fetched()
+        }
+    }
+
+    /// Has the start follow `units` behind the edge. By default only the host moves it.
+    #[must_use]
+    pub fn keeping(self, units: u64) -> Self {
+        Self {
+            keep: units,
+            ..self
+        }
+    }
+
+    /// The most units between the start and the edge.
+    pub fn kept_units(self) -> u64 {
+        self.keep
+    }
 }
 
 impl Track {
@@ -107,6 +192,7 @@ impl Track {
     pub fn timed(length: u64, ticks_per_second: u64, layers: u8) -> Self {
         Self {
             axis: Axis::Time,
+            start: 0,
             length,
             units_per_second: ticks_per_second,
             utilities: vec![1.0; layers.into()],
@@ -114,6 +200,9 @@ impl Track {
                 grain: ticks_per_second,
             },
             consolidates: true,
+            is_fetched: true,
+            live: None,
+            source: None,
         }
     }
 
@@ -122,14 +211,33 @@ impl Track {
     pub fn bytes(length: u64) -> Self {
         Self {
             axis: Axis::Bytes,
-            length,
-            units_per_second: 512 << 10,
-            utilities: vec![1.0],
             fetching: Fetching::Ranges {
                 grain: 1 << 20,
                 run: 4 << 20,
             },
-            consolidates: true,
+            ..Self::timed(length, 512 << 10, 1)
+        }
+    }
+
+    /// Makes the track a broadcast: a window whose start and edge both move, anywhere on the axis.
+    #[must_use]
+    pub fn live(self, live: Live) -> Self {
+        Self {
+            start: 0,
+            length: u64::MAX,
+            is_fetched: live.is_fetched,
+            live: Some(live),
+            ..self
+        }
+    }
+
+    /// Says that the host makes this track from track `source` of the same stream, as by
+    /// transcoding. A position means the same moment in both.
+    #[must_use]
+    pub fn derived_from(self, source: u16) -> Self {
+        Self {
+            source: Some(source),
+            ..self
         }
     }
 
@@ -177,6 +285,8 @@ impl Track {
             .any(|utility| !utility.is_finite() || *utility < 0.0)
         {
             Some("a utility is negative or not a number")
+        } else if self.start > self.length {
+            Some("it starts after its end")
         } else if self.units_per_second == 0 {
             Some("it plays zero units a second")
         } else if self.fetching.grain() == 0

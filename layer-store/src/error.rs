@@ -41,6 +41,20 @@ pub enum InsertError {
         /// The chunk's span.
         span: Range<u64>,
     },
+    /// The segment's writer was silent for too long, or something else has taken over its span.
+    #[error("the segment {span:?} was abandoned")]
+    Abandoned {
+        /// The segment's span.
+        span: Range<u64>,
+    },
+    /// A segment has no pieces, or its payloads cannot be [joined](crate::Payload::join).
+    #[error("the {pieces} pieces of the segment {span:?} make no whole")]
+    NoWhole {
+        /// The segment's span.
+        span: Range<u64>,
+        /// How many pieces it has.
+        pieces: usize,
+    },
     /// There is too little room.
     #[error("a chunk of {bytes} bytes does not fit in the {free} that are free")]
     Full {

@@ -119,7 +119,9 @@ impl<K, P> Stream<K, P> {
             .zip(self.layers.chunks_mut(self.stride.max(1).into()))
         {
             let real = layers.iter_mut().take(track.layers().into());
-            real.for_each(|layer| layer.set_active(active.then_some(track.length)));
+            // A bitmap spreads its bits from 0 to the end, and a broadcast is nowhere near either.
+            let mapped = active && track.live.is_none() && track.start == 0;
+            real.for_each(|layer| layer.set_active(mapped.then_some(track.length)));
         }
     }
 

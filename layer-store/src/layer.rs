@@ -52,6 +52,8 @@ pub(crate) struct Layer<P> {
     entries: VecDeque<Entry<P>>,
     /// From the first entry's start to the last one's end. A search need not read those two.
     extent: Range<u64>,
+    /// The units that the entries cover. If that is all of the extent, there is no gap to look for.
+    covered: u64,
     presence: Option<Box<Presence>>,
 }
 
@@ -60,6 +62,7 @@ impl<P> Default for Layer<P> {
         Self {
             entries: VecDeque::new(),
             extent: 0..0,
+            covered: 0,
             presence: None,
         }
     }
@@ -170,6 +173,7 @@ impl<P> Layer<P> {
         } else {
             self.entries.insert(index, entry);
         }
+        self.covered += span.end - span.start;
         self.measure();
         if let Some(mut presence) = self.presence.take() {
             self.runs(presence.widen(&span), |run| presence.fill(run));
@@ -186,6 +190,7 @@ impl<P> Layer<P> {
             let (index, _) = self.find(position)?;
             self.entries.remove(index)?
         };
+        self.covered -= entry.end - entry.start;
         self.measure();
         if let Some(presence) = &mut self.presence {
             presence.clear(entry.start..entry.end);
@@ -217,6 +222,9 @@ impl<P> Layer<P> {
     /// The first stretch of `window` that is not held.
     pub(crate) fn first_gap(&self, window: Range<u64>) -> Option<Range<u64>> {
         let mut position = window.start;
+        if self.covered == self.extent.end - self.extent.start && self.extent.contains(&position) {
+            return (self.extent.end < window.end).then_some(self.extent.end..window.end);
+        }
         loop {
             if let Some(presence) = &self.presence {
                 position = presence.skip_held(position);

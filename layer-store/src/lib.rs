@@ -20,7 +20,7 @@ mod sync;
 
 pub use chunk::Chunk;
 pub use cursor::{Cursor, Lookup};
-pub use description::{Description, DescriptionError, Track};
+pub use description::{Description, DescriptionError, Live, Track};
 pub use error::{InsertError, RemoveError};
 pub use index::{LayerId, Slot, StreamId};
 pub use key::Key;

@@ -14,6 +14,11 @@ pub trait Payload: Sized + Send + Sync + 'static {
         None
     }
 
+    /// The pieces of one segment as a whole. Payloads that give `None` can only be inserted whole.
+    fn join(pieces: &[&Self]) -> Option<Self> {
+        Self::concat(pieces)
+    }
+
     /// The bytes in `range`. Only chunks on an axis of bytes are ever cut.
     fn cut(&self, _range: Range<u64>) -> Option<Self> {
         None
@@ -47,6 +52,11 @@ pub struct Size(pub u64);
 impl Payload for Size {
     fn size(&self) -> u64 {
         self.0
+    }
+
+    fn join(pieces: &[&Self]) -> Option<Self> {
+        let mut sizes = pieces.iter().map(|piece| piece.0);
+        sizes.try_fold(0, u64::checked_add).map(Self)
     }
 
     fn cut(&self, range: Range<u64>) -> Option<Self> {

@@ -78,6 +78,10 @@ pub trait Policy: Debug + Send {
     /// Says that a broadcast is over. Its last window is now a recording.
     fn end_live(&mut self, _stream: u64, _track: u16, _now: Duration) {}
 
+    /// Says that a track is made from track `source`, at `work` seconds of work for each second
+    /// of media. This comes after [`open`](Self::open), with 0 if unknown, and with each measurement.
+    fn derived(&mut self, _stream: u64, _track: u16, _source: u16, _work: f64, _now: Duration) {}
+
     /// Says that a stream has no chunks and no viewers left. Bounded history of it may stay.
     fn close(&mut self, _stream: u64, _now: Duration) {}
 

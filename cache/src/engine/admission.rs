@@ -3,8 +3,10 @@
 use std::ops::Range;
 
 use super::Engine;
+use crate::live::News;
 use crate::policies::ChunkInfo;
-use crate::segmenter::Segmenter;
+use crate::segment::Outcome;
+use crate::segmenter::{Segment, Segmenter};
 use crate::store::{LayerId, Slot};
 use crate::{Axis, Chunk, InsertError, Key, Payload};
 
@@ -27,12 +29,25 @@ impl<K: Key, P: Payload> Engine<K, P> {
         self.offline.charge(at.stream, chunk.size(), self.now);
         self.collect_hits();
         let span = chunk.span();
+        let lane = (at.track, at.layer);
+        self.end_segments(at.stream, Outcome::Abandoned, |old| {
+            old.overlaps(lane, &span)
+        });
+        let moved = self.move_window(at.stream, at.track, News::Made(span.clone()));
+        let broadcast = self
+            .streams
+            .get(at.stream)
+            .and_then(|one| one.broadcast(at.track));
         let outcome = match self.reader().first_missing(at, span.clone()) {
+            _ if broadcast.is_some_and(|one| one.has_expired(&span)) => {
+                self.offer(at, chunk, false)
+            }
             None => Inserted::AlreadyHeld,
             Some(gap) if gap == span => self.offer(at, chunk, true),
             Some(_) => self.insert_overlapping(at, chunk),
         };
         self.arrived(at, span);
+        self.rouse(at.stream, at.track, moved);
         Ok(outcome)
     }
 
@@ -144,7 +159,13 @@ impl<K: Key, P: Payload> Engine<K, P> {
     ) -> Option<ChunkInfo> {
         let stream = self.streams.get(at.stream)?;
         let extent = stream.extent(at.track)?;
+        let track = stream.description.track(at.track)?;
         let segment = match stream.hotspots.get(usize::from(at.track)) {
+            // A broadcast has no prefix, and no length to cut.
+            _ if track.live.is_some() || track.start > 0 => Segment {
+                index: 1,
+                span: span.clone(),
+            },
             Some(Some(hotspots)) => hotspots.segment_at(&extent, span.start),
             _ => self.segmenter.segment_at(&extent, span.start),
         };
@@ -152,6 +173,9 @@ impl<K: Key, P: Payload> Engine<K, P> {
         let info = ChunkInfo::new(stream.name, span, cost).in_layer(at.track, at.layer);
         let mut info = info.in_segment(segment.index, segment.span);
         (info.latency, info.last_latency) = (stream.latency, stream.last_latency);
+        if let Some(work) = stream.work.get(&at.track) {
+            info = info.with_latency(work.delay);
+        }
         Some(info)
     }
 }

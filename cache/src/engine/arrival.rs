@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::Engine;
 use super::handoff::{Handoff, Standing, charge};
 use super::viewers::ViewerState;
+use crate::live::News;
 use crate::store::{LayerId, StreamId};
 use crate::{Chunk, InsertError, Key, Part, Payload};
 
@@ -57,10 +58,6 @@ impl<K: Key, P: Payload> Engine<K, P> {
         });
     }
 
-    pub(crate) fn validate(&self, at: LayerId, piece: &Chunk<P>) -> Result<(), InsertError> {
-        self.store.validate(at, piece)
-    }
-
     /// Shows viewers a piece of a chunk that is still being written.
     pub(crate) fn relay(&mut self, at: LayerId, piece: &Chunk<P>) -> Result<(), InsertError> {
         self.store.validate(at, piece)?;
@@ -69,6 +66,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
                 handoff.add((at.track, at.layer), piece.clone(), Standing::Piece)
             });
             self.arrived(at, piece.span());
+            self.tell(at.stream, at.track, News::Made(piece.span()));
         }
         Ok(())
     }
@@ -91,10 +89,14 @@ impl<K: Key, P: Payload> Engine<K, P> {
             return;
         };
         let part = Part::new(at.layer, span);
-        if let Some(latency) = self
-            .scheduler
-            .arrived(&(at.stream, at.track), &part, self.now)
-        {
+        if let Some(broadcast) = stream.broadcasts.get_mut(at.track) {
+            broadcast.fill(part.span.clone());
+        }
+        let latency = (self.scheduler).arrived(&(at.stream, at.track), &part, self.now);
+        let track = stream.description.track(at.track);
+        if let Some(time) = latency.filter(|_| track.is_some_and(|one| one.source.is_some())) {
+            self.note_work((at.stream, at.track), part.span.clone(), time, false);
+        } else if let Some(latency) = latency {
             stream.last_latency = latency;
             // The weight that TCP gives a new round-trip time.
             stream.latency = if stream.latency.is_zero() {
@@ -141,6 +143,15 @@ impl<K: Key, P: Payload> Engine<K, P> {
                 handoff.remove_where((at.track, at.layer), span, |_, _| true)
             });
         }
+    }
+
+    /// Drops whatever is kept that ends by `start`.
+    pub(super) fn withdraw_before(&mut self, at: LayerId, start: u64) {
+        self.change_handoff(at.stream, |handoff, _| {
+            handoff.remove_where((at.track, at.layer), 0..start, |chunk, _| {
+                chunk.span().end <= start
+            })
+        });
     }
 
     /// Changes a stream's handoff, keeping the total of unstored bytes right.

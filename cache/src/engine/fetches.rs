@@ -12,6 +12,7 @@ use crate::{FetchId, Key, Part, Payload};
 impl<K: Key, P: Payload> Engine<K, P> {
     pub(crate) fn poll_order(&mut self) -> Option<Order<TrackId>> {
         self.expire_loads();
+        self.expire_writers();
         self.scheduler
             .expire(self.now)
             .into_iter()
@@ -35,7 +36,11 @@ impl<K: Key, P: Payload> Engine<K, P> {
         } else {
             self.offline.poll_timeout()
         };
-        fetches.into_iter().chain(self.loads_timeout()).min()
+        let writers = self.check_writers_at.filter(|_| !self.writing.is_empty());
+        [fetches, writers, self.loads_timeout()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub(crate) fn adopt(&mut self, at: LayerId, span: Range<u64>) -> Option<FetchId> {
@@ -60,6 +65,11 @@ impl<K: Key, P: Payload> Engine<K, P> {
     fn fell_short(&mut self, ended: Ended<TrackId>) {
         let (id, track) = ended.key;
         self.stats.failed_fetches += u64::from(!ended.progressed);
+        let stream = self.streams.get_mut(id).filter(|_| !ended.progressed);
+        if let Some(broadcast) = stream.and_then(|stream| stream.broadcasts.get_mut(track)) {
+            // The first part is the one that failed. The others may never have been tried.
+            (ended.parts.iter().take(1)).for_each(|part| broadcast.fail(part.span.clone()));
+        }
         let seated = self
             .streams
             .get(id)

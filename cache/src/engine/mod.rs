@@ -5,15 +5,17 @@ mod arrival;
 mod eviction;
 mod fetches;
 mod handoff;
+mod live;
 mod marks;
 mod offline;
 mod plan;
 mod report;
+mod segments;
 mod streams;
 mod tier;
 mod viewers;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::task::Waker;
 use std::time::Duration;
 
@@ -65,6 +67,9 @@ pub(crate) struct Engine<K, P> {
     streams: Streams<K, P>,
     /// Streams that had no chunks, viewers or pins when last seen, oldest first.
     idle: VecDeque<StreamId>,
+    /// The streams with segments that are being written, and when to look for silent writers.
+    writing: BTreeSet<StreamId>,
+    check_writers_at: Option<Duration>,
     metadata_bytes: u64,
     /// The bytes of victims that pins kept. The policy has forgotten them until they are unpinned.
     parked_bytes: u64,
@@ -118,6 +123,8 @@ impl<K: Key, P: Payload> Engine<K, P> {
             offline: OfflineState::new(limits.offline_bytes_per_second),
             streams: Streams::default(),
             idle: VecDeque::new(),
+            writing: BTreeSet::new(),
+            check_writers_at: None,
             metadata_bytes: 0,
             parked_bytes: 0,
             viewers: Slab::new(),

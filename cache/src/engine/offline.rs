@@ -80,6 +80,10 @@ impl<K: Key, P: Payload> Engine<K, P> {
                 .planner
                 .next_part(self.now, |&(id, track), layer, from| {
                     let shape = shape((id, track))?;
+                    if shape.live.is_some() || !shape.is_fetched {
+                        return None;
+                    }
+                    let from = from.max(shape.start);
                     let gap = self
                         .store
                         .reader()

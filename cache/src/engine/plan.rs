@@ -131,13 +131,20 @@ impl<K: Key, P: Payload> Engine<K, P> {
 
         let missing = &mut self.missing;
         missing.clear();
-        for Part { layer, span } in &wants {
+        let broadcast = stream.broadcast(course.track);
+        for Part { layer, span } in wants.iter().filter(|_| track.is_fetched) {
+            let lane = (course.track, *layer);
+            let awaited = (course.waiting & layer_bit(*layer) != 0).then_some(course.position);
+            let mut lack = |gap| missing.push(Part::new(*layer, gap));
             for gap in reader
                 .missing(id.layer(course.track, *layer), span.clone())
                 .take(MAX_GAPS)
             {
-                stream.handoff.gaps((course.track, *layer), gap, |gap| {
-                    missing.push(Part::new(*layer, gap))
+                stream.handoff.gaps(lane, gap, |gap| {
+                    stream.drafts.gaps(lane, gap, |gap| match broadcast {
+                        Some(broadcast) => broadcast.fetchable(gap, awaited, &mut lack),
+                        None => lack(gap),
+                    });
                 });
             }
         }

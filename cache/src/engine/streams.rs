@@ -9,7 +9,10 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::handoff::Handoff;
 use super::{Engine, key_hash};
+use crate::derived::Work;
+use crate::live::{Broadcast, Broadcasts, align_derived, family};
 use crate::policies::{TrackInfo, ViewerEvent};
+use crate::segment::{Drafts, Outcome};
 use crate::segmenter::{Extent, Hotspots};
 use crate::store::{Slot, StreamId};
 use crate::{Description, DescriptionError, Key, Payload};
@@ -33,6 +36,10 @@ pub(super) struct StreamState<K, P> {
     /// Indices into the engine's viewers.
     pub(super) viewers: Vec<usize>,
     pub(super) handoff: Handoff<P>,
+    pub(super) drafts: Drafts<P>,
+    pub(super) broadcasts: Broadcasts,
+    /// By derived track.
+    pub(super) work: BTreeMap<u16, Work>,
     /// Victims that pins kept, with their sizes.
     pub(super) parked: BTreeMap<Slot, u64>,
     /// The origin's smoothed delay.
@@ -47,6 +54,10 @@ pub(super) struct StreamState<K, P> {
 }
 
 impl<K, P> StreamState<K, P> {
+    pub(super) fn broadcast(&self, track: u16) -> Option<&Broadcast> {
+        self.broadcasts.get(&self.description, track)
+    }
+
     pub(super) fn extent(&self, track: u16) -> Option<Extent> {
         self.description
             .track(track)
@@ -108,8 +119,13 @@ impl<K: Key, P: Payload> Engine<K, P> {
     pub(crate) fn open(
         &mut self,
         key: K,
-        description: Description,
+        mut description: Description,
     ) -> Result<StreamId, DescriptionError> {
+        let earlier = self.reader().find(&key);
+        if let Some(earlier) = earlier.and_then(|(id, _)| self.streams.get(id)) {
+            (earlier.broadcasts).amend(&mut description, &earlier.description);
+        }
+        align_derived(&mut description);
         description.validate()?;
         let (name, key_bytes) = {
             let bytes = key.to_bytes();
@@ -135,24 +151,6 @@ impl<K: Key, P: Payload> Engine<K, P> {
         let description = Arc::new(description);
         let id = self.store.open(key.clone(), Arc::clone(&description))?;
         let hotspots = self.marker.of(&key, &description);
-        if reshaped {
-            let info = |(number, track): (usize, &crate::Track)| {
-                let marks = hotspots.get(number).and_then(Option::as_ref);
-                TrackInfo::new(track.length, track.units_per_second, 0)
-                    .with_utilities(track.utilities.clone())
-                    .with_hotspots(marks.map_or(&[][..], Hotspots::spans).to_vec())
-            };
-            self.policy.open(
-                name,
-                &description
-                    .tracks
-                    .iter()
-                    .enumerate()
-                    .map(info)
-                    .collect::<Vec<_>>(),
-                self.now,
-            );
-        }
         let stream = self.streams.entry(id).get_or_insert_with(|| StreamState {
             id,
             key,
@@ -162,6 +160,9 @@ impl<K: Key, P: Payload> Engine<K, P> {
             description: Arc::clone(&description),
             viewers: Vec::new(),
             handoff: Handoff::default(),
+            drafts: Drafts::default(),
+            broadcasts: Broadcasts::default(),
+            work: BTreeMap::new(),
             parked: BTreeMap::new(),
             latency: Duration::ZERO,
             last_latency: Duration::ZERO,
@@ -179,6 +180,11 @@ impl<K: Key, P: Payload> Engine<K, P> {
             (description, metadata_bytes, stream.listed_as_idle);
         // Those who take every layer now play the new ones too.
         let viewers = deepened.then(|| stream.viewers.clone());
+        let ended = stream.broadcasts.follow(&stream.description);
+        if reshaped {
+            self.describe_to_policy(id, &ended);
+        }
+        self.ended(id, &ended);
         if changed {
             self.queue_description(id);
         }
@@ -187,6 +193,45 @@ impl<K: Key, P: Payload> Engine<K, P> {
         }
         self.note_if_idle(id);
         Ok(id)
+    }
+
+    fn describe_to_policy(&mut self, id: StreamId, ended: &[u16]) {
+        let Some(stream) = self.streams.get(id) else {
+            return;
+        };
+        let (name, now) = (stream.name, self.now);
+        for track in ended
+            .iter()
+            .flat_map(|one| family(&stream.description, *one))
+        {
+            self.policy.end_live(name, track, now);
+        }
+        let tracks = || (0..).zip(&stream.description.tracks);
+        let info = |(number, track): (u16, &crate::Track)| {
+            let marks = stream
+                .hotspots
+                .get(usize::from(number))
+                .and_then(Option::as_ref);
+            let length = stream
+                .broadcast(number)
+                .map_or(track.length, |one| one.window().edge);
+            TrackInfo::new(length, track.units_per_second, 0)
+                .with_utilities(track.utilities.clone())
+                .with_hotspots(marks.map_or(&[][..], Hotspots::spans).to_vec())
+        };
+        self.policy
+            .open(name, &tracks().map(info).collect::<Vec<_>>(), now);
+        for (number, track) in tracks() {
+            let broadcast = stream.broadcast(number).filter(|one| one.has_begun());
+            if let Some(window) = broadcast.map(Broadcast::window).filter(|one| one.is_live) {
+                self.policy
+                    .live(name, number, window.start..window.edge, now);
+            }
+            if let Some(source) = track.source {
+                let work = stream.work.get(&number).map_or(0.0, |work| work.per_second);
+                self.policy.derived(name, number, source, work, now);
+            }
+        }
     }
 
     pub(crate) fn set_meta(&mut self, id: StreamId, meta: Bytes) -> bool {
@@ -201,6 +246,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
     }
 
     pub(crate) fn purge(&mut self, id: StreamId) -> bool {
+        self.end_segments(id, Outcome::Abandoned, |_| true);
         let Some(stream) = self.streams.remove(id) else {
             return false;
         };
@@ -228,7 +274,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
             && self
                 .streams
                 .get(id)
-                .is_some_and(|stream| stream.viewers.is_empty())
+                .is_some_and(|stream| stream.viewers.is_empty() && stream.drafts.is_empty())
             && self.store.pins_of(id) == 0
     }
 

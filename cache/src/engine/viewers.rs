@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Due, Engine};
 use crate::policies::{ViewerEvent, ViewerInfo};
 use crate::store::StreamId;
-use crate::{Chunk, Key, Part, Payload};
+use crate::{Chunk, Key, Part, Payload, SegmentReader};
 
 /// A viewer's place in the engine. The id keeps a stale seat from meaning a later viewer.
 #[derive(Clone, Copy, Debug)]
@@ -70,6 +70,8 @@ pub(crate) struct Report<I> {
 /// What the engine knows of a chunk that is not in the store.
 pub(crate) enum Miss<P> {
     Passing(Chunk<P>),
+    Growing(SegmentReader<P>),
+    Gap(u64),
     Absent,
     Failed,
     Gone,
@@ -181,6 +183,32 @@ impl<K: Key, P: Payload> Engine<K, P> {
         if self.find_on_disk(id.layer(track, layer), position) {
             return Miss::Absent;
         }
+        let at = id.layer(track, layer);
+        if let Some(reader) = self.growing(at, position) {
+            return Miss::Growing(reader);
+        }
+        if let Some(stream) = self.streams.get(id)
+            && let Some(broadcast) = stream.broadcast(track)
+        {
+            let edge = broadcast.window().edge;
+            if let Some(resume) = broadcast.resume(position) {
+                return Miss::Gap(resume);
+            } else if position >= edge {
+                self.viewers[seat.index].failed = 0;
+                return Miss::Absent;
+            } else if !stream.description.tracks[usize::from(track)].is_fetched {
+                let gap = self.reader().first_missing(at, position..edge);
+                let mut resume = None;
+                stream
+                    .handoff
+                    .gaps((track, layer), gap.unwrap_or(position..edge), |gap| {
+                        stream.drafts.gaps((track, layer), gap, |gap| {
+                            resume.get_or_insert(gap.end);
+                        });
+                    });
+                return Miss::Gap(resume.unwrap_or(edge));
+            }
+        }
         let viewer = &mut self.viewers[seat.index];
         if wait && !viewer.waits_for(track, layer, &(position..position.saturating_add(1))) {
             self.stats.misses += 1;
@@ -290,8 +318,10 @@ impl<K: Key, P: Payload> Engine<K, P> {
             return;
         };
         let mut info = viewer.info(stream.name);
+        let window = stream.broadcast(info.track).map(|one| one.window());
         (info.position, info.layers) = (
-            info.position.min(track.length),
+            info.position
+                .min(window.map_or(track.length, |window| window.edge)),
             info.layers.min(track.layers()),
         );
         self.collect_hits();
@@ -305,6 +335,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
         let Some(extent) = self
             .streams
             .get(viewer.stream)
+            .filter(|stream| stream.broadcast(viewer.course.track).is_none())
             .and_then(|stream| stream.extent(viewer.course.track))
         else {
             return;

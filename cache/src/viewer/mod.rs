@@ -13,7 +13,7 @@ use bytes::Bytes;
 
 use crate::engine::{Course, Due, Engine, Miss, Report, Seat, layer_bit};
 use crate::store::{Cursor, Lookup};
-use crate::{Chunk, Description, Key, Payload, Stream};
+use crate::{Chunk, Description, Key, Payload, SegmentReader, Stream};
 
 /// What a viewer found at a position.
 #[derive(Debug)]
@@ -26,7 +26,7 @@ pub enum Read<P = Bytes> {
         /// Whether it came from the store, rather than from a fetch for this read.
         hit: bool,
     },
-    /// It is being fetched. Read again when the [waker](Viewer::set_waker) fires.
+    /// It is being fetched or written, or lies past a live edge. Read again when the [waker](Viewer::set_waker) fires.
     Pending,
     /// The track ends before the position, or has no such layer.
     End,
@@ -36,6 +36,13 @@ pub enum Read<P = Bytes> {
     Gone,
     /// The stream has no track with the viewer's number.
     NoSuchTrack,
+    /// A broadcast has nothing here: the position is before its start, or in a gap.
+    Gap {
+        /// The next position that is worth reading.
+        resume: u64,
+    },
+    /// The segment is being written. Only [`Viewer::read_early`] gives this.
+    Growing(SegmentReader<P>),
 }
 
 /// Someone playing one track. The cache prefetches ahead of it and values what it will reach.
@@ -53,6 +60,13 @@ pub struct Viewer<K: Key, P: Payload = Bytes> {
     restless: bool,
     due: Due,
     waker: Option<Waker>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Asking {
+    Peek,
+    Whole,
+    Early,
 }
 
 struct LayerReader<K, P> {
@@ -114,17 +128,33 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     /// A position before the last, or beyond the chunks read there, counts as a seek.
     #[inline]
     pub fn read(&mut self, layer: u8, position: u64, now: Duration) -> Read<P> {
+        self.read_as(Asking::Whole, layer, position, now)
+    }
+
+    /// As [`read`](Self::read), but a segment that is being [written](Stream::segment) is
+    /// [`Read::Growing`] rather than pending.
+    pub fn read_early(&mut self, layer: u8, position: u64, now: Duration) -> Read<P> {
+        self.read_as(Asking::Early, layer, position, now)
+    }
+
+    #[inline]
+    fn read_as(&mut self, asking: Asking, layer: u8, position: u64, now: Duration) -> Read<P> {
         if position < self.course.position || position > self.course.read_to {
             self.jump_to_read(position);
         } else if position != self.course.position {
             self.move_to(position);
         }
         let read = match self.look_up(layer, position, now) {
-            Read::Pending => self.read_missing(layer, position, true, now),
+            Read::Pending => self.read_missing(layer, position, asking, now),
             read => read,
         };
-        if let Read::Ready { chunk, .. } = &read {
-            let (end, read_to) = (chunk.span().end, self.course.read_to);
+        let end = match &read {
+            Read::Ready { chunk, .. } => Some(chunk.span().end),
+            Read::Growing(segment) => Some(segment.span().end),
+            _ => None,
+        };
+        if let Some(end) = end {
+            let read_to = self.course.read_to;
             self.course.read_to = if read_to == position {
                 end
             } else {
@@ -144,7 +174,7 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     /// without. This neither moves the viewer nor fetches.
     pub fn peek(&mut self, layer: u8, position: u64, now: Duration) -> Read<P> {
         match self.look_up(layer, position, now) {
-            Read::Pending => self.read_missing(layer, position, false, now),
+            Read::Pending => self.read_missing(layer, position, Asking::Peek, now),
             read => read,
         }
     }
@@ -210,7 +240,8 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     }
 
     #[cold]
-    fn read_missing(&mut self, layer: u8, position: u64, wait: bool, now: Duration) -> Read<P> {
+    fn read_missing(&mut self, layer: u8, position: u64, asking: Asking, now: Duration) -> Read<P> {
+        let wait = asking != Asking::Peek;
         let Some(seat) = self.seat else {
             return Read::Gone;
         };
@@ -233,7 +264,9 @@ impl<K: Key, P: Payload> Viewer<K, P> {
                         chunk: reader.in_hand.insert(chunk).clone(),
                         hit: false,
                     },
-                    Miss::Absent => Read::Pending,
+                    Miss::Growing(segment) if asking == Asking::Early => Read::Growing(segment),
+                    Miss::Gap(resume) => Read::Gap { resume },
+                    Miss::Absent | Miss::Growing(_) => Read::Pending,
                     Miss::Failed => Read::Failed,
                     Miss::Gone => return Read::Gone,
                 },

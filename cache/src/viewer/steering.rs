@@ -31,6 +31,15 @@ impl<K: Key, P: Payload> Viewer<K, P> {
         self.report(now);
     }
 
+    /// Jumps to the [newest](crate::Window::newest) segment of a broadcast, and returns its start.
+    /// On any other track the viewer stays where it is.
+    pub fn seek_to_edge(&mut self, now: Duration) -> u64 {
+        if let Some(window) = self.stream.window(self.course.track) {
+            self.seek(window.newest, now);
+        }
+        self.course.position
+    }
+
     /// Switches to another track at `position`, as an adaptive player switches rendition.
     pub fn set_track(&mut self, track: u16, position: u64, now: Duration) {
         self.course.track = track;

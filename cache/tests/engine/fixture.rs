@@ -1,6 +1,9 @@
 //! Films whose axis counts seconds, with a chunk of 100 bytes for each second of each layer.
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Wake, Waker};
 use std::time::Duration;
 
 use mocha_cache::policies::Lru;
@@ -88,4 +91,26 @@ pub(crate) fn play(
         hits += u64::from(hit);
     }
     (bytes, hits)
+}
+
+/// Remembers that it was woken.
+#[derive(Default)]
+pub(crate) struct Bell(AtomicBool);
+
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, Ordering::SeqCst);
+    }
+}
+
+impl Bell {
+    pub(crate) fn new() -> (Arc<Self>, Waker) {
+        let bell = Arc::new(Self::default());
+        (Arc::clone(&bell), bell.into())
+    }
+
+    /// Whether it was woken since the last call.
+    pub(crate) fn rang(&self) -> bool {
+        self.0.swap(false, Ordering::SeqCst)
+    }
 }

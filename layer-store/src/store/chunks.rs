@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Place;
 use crate::layer::Entry;
-use crate::{Axis, Chunk, InsertError, Key, LayerId, Payload, RemoveError, Slot, Store};
+use crate::{Chunk, InsertError, Key, LayerId, Payload, RemoveError, Slot, Store};
 
 /// A chunk that is or was held.
 #[derive(Debug)]
@@ -31,29 +31,8 @@ impl<K: Key, P: Payload> Store<K, P> {
     }
 
     fn check(&self, at: LayerId, span: Range<u64>, bytes: u64) -> Result<(), InsertError> {
-        let description = &self
-            .account(at.stream)
-            .ok_or(InsertError::Gone)?
-            .description;
-        let Some(track) = description
-            .track(at.track)
-            .filter(|track| at.layer < track.layers())
-        else {
-            return Err(InsertError::NoSuchLayer {
-                track: at.track,
-                layer: at.layer,
-            });
-        };
-        if span.is_empty() || span.end > track.length {
-            return Err(InsertError::OutsideTrack {
-                span,
-                length: track.length,
-            });
-        }
-        if track.axis == Axis::Bytes && bytes != span.end - span.start {
-            return Err(InsertError::WrongSize { span, bytes });
-        }
-        Ok(())
+        let account = self.account(at.stream).ok_or(InsertError::Gone)?;
+        account.description.check(at.track, at.layer, span, bytes)
     }
 
     /// Adds a chunk to a layer.

@@ -83,6 +83,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
         if self.store.chunks_of(id) == 0 {
             self.remove_stream_record(id);
         }
+        self.recover_windows(id);
         // Viewers that began meanwhile may be waiting for the origin.
         for index in self
             .streams

@@ -2,7 +2,7 @@
 
 use bytes::{Buf, BufMut, Bytes};
 
-use crate::{Axis, Description, Fetching, Track};
+use crate::{Axis, Description, Fetching, Live, Track};
 
 impl Description {
     /// The tracks and meta in their stored form. The version is stored beside them.
@@ -43,6 +43,10 @@ fn encode_track(track: &Track) -> Vec<u8> {
         utilities,
         fetching,
         consolidates,
+        start,
+        is_fetched,
+        live,
+        source,
     } = track;
     let (ordered, grain, run) = match *fetching {
         Fetching::Ranges { grain, run } => (0, grain, run),
@@ -59,6 +63,12 @@ fn encode_track(track: &Track) -> Vec<u8> {
     utilities
         .iter()
         .for_each(|utility| out.put_f64_le(*utility));
+    if *start != 0 || !is_fetched || live.is_some() || source.is_some() {
+        out.extend([*is_fetched, live.is_some(), source.is_some()].map(u8::from));
+        out.put_u16_le(source.unwrap_or(0));
+        out.put_u64_le(*start);
+        out.put_u64_le(live.map_or(0, Live::kept_units));
+    }
     out
 }
 
@@ -67,7 +77,7 @@ fn decode_track(mut bytes: &[u8]) -> Option<Track> {
     let mut number = || bytes.try_get_u64_le().ok();
     let (length, units_per_second, grain, run) = (number()?, number()?, number()?, number()?);
     let fetchings = [Fetching::Ranges { grain, run }, Fetching::Ordered { grain }];
-    Some(Track {
+    let mut track = Track {
         axis: *[Axis::Time, Axis::Bytes].get(usize::from(axis))?,
         length,
         units_per_second,
@@ -76,5 +86,17 @@ fn decode_track(mut bytes: &[u8]) -> Option<Track> {
             .collect::<Option<_>>()?,
         fetching: *fetchings.get(usize::from(ordered))?,
         consolidates: consolidates != 0,
-    })
+        start: 0,
+        is_fetched: true,
+        live: None,
+        source: None,
+    };
+    if let Some((flags, mut bytes)) = bytes.split_first_chunk() {
+        let [is_fetched, is_live, is_derived] = flags.map(|flag| flag != 0);
+        track.source = is_derived.then_some(bytes.try_get_u16_le().ok()?);
+        (track.start, track.is_fetched) = (bytes.try_get_u64_le().ok()?, is_fetched);
+        let keep = bytes.try_get_u64_le().ok()?;
+        track.live = is_live.then_some(Live { keep, is_fetched });
+    }
+    Some(track)
 }

@@ -1,5 +1,7 @@
 //! The handle on one version of one stream.
 
+mod live;
+
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,8 +15,8 @@ use crate::segmenter::Hotspots;
 use crate::shared::Shared;
 use crate::store::StreamId;
 use crate::{
-    Chunk, Description, FetchId, InsertError, Inserted, Key, Payload, Pin, StreamSnapshot, Viewer,
-    Writer,
+    Chunk, Description, FetchId, InsertError, Inserted, Key, Payload, Pin, SegmentReader,
+    SegmentWriter, StreamSnapshot, Viewer, Writer,
 };
 
 /// One version of a stream. After a purge or a new version the handle is harmless: it reads
@@ -154,7 +156,7 @@ impl<K: Key, P: Payload> Stream<K, P> {
     /// Offers a chunk to the policy and to the viewers who need it, whether it was asked for or not.
     ///
     /// Where part of `span` is held, a chunk on an axis of bytes is cut to the rest, and one on a
-    /// time axis replaces the chunks that it overlaps.
+    /// time axis replaces the chunks that it overlaps. On a live track it moves the edge.
     ///
     /// # Errors
     ///
@@ -176,6 +178,38 @@ impl<K: Key, P: Payload> Stream<K, P> {
     /// A writer that makes chunks of one layer from pieces, which viewers read as they arrive.
     pub fn writer(&self, track: u16, layer: u8) -> Writer<K, P> {
         Writer::new(self, track, layer)
+    }
+
+    /// A writer for the one segment that covers `span`, which viewers can
+    /// [read](Viewer::read_early) while it grows. Nobody fetches the span meanwhile.
+    ///
+    /// A later writer or [insert](Self::insert) that overlaps the span takes over. A writer that
+    /// is silent for the [fetch time-out](crate::Builder::fetch_timeout) is abandoned.
+    ///
+    /// # Errors
+    ///
+    /// If the stream is gone, or the span does not fit its description.
+    pub fn segment(
+        &self,
+        track: u16,
+        layer: u8,
+        span: Range<u64>,
+        now: Duration,
+    ) -> Result<SegmentWriter<K, P>, InsertError> {
+        SegmentWriter::new(self, self.id.layer(track, layer), span, now)
+    }
+
+    /// A reader of the segment that is being written at `position`, if there is one.
+    pub fn growing(&self, track: u16, layer: u8, position: u64) -> Option<SegmentReader<P>> {
+        (self.shared).with(|engine| engine.growing(self.id.layer(track, layer), position))
+    }
+
+    /// Says that making `span` of a [derived](crate::Track::derived_from) track took `time`, for
+    /// the policy to weigh. Without this, the cost is the time that a job takes to its first answer.
+    pub fn report_work(&self, track: u16, span: Range<u64>, time: Duration, now: Duration) {
+        (self.shared).at(now, |engine| {
+            engine.note_work((self.id, track), span, time, true)
+        });
     }
 
     /// Counts a fetch that the host began by itself, as when its first response is what describes
