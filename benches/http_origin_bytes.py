@@ -3,13 +3,16 @@
 
 Needs nginx and `cargo build --release -p mocha-http -p mocha-sim`. Time and bytes are scaled down:
 a minute of video is one request of 64 KiB, which is also nginx's slice. nginx runs first, and its
-mean real disk use becomes mocha-http's capacity.
+mean real disk use becomes mocha-http's capacity. The last column is what `mocha-sim advise` predicts
+from nginx's access log.
 """
 
 import argparse
 import csv
 import http.client
+import json
 import math
+import shutil
 import statistics
 import subprocess
 import tempfile
@@ -111,6 +114,13 @@ def measure(
     return fetched, mean
 
 
+def advised(sim: Path, log: Path, policy: str, capacity: int) -> int:
+    """The origin bytes that the simulator predicts from an access log."""
+    flags = ["--policy", policy, "--capacity", str(capacity), "--json"]
+    output = subprocess.run([sim, "advise", log, *flags], stdout=subprocess.PIPE, check=True).stdout
+    return int(json.loads(output)["rows"][0]["origin_bytes"])
+
+
 def main() -> None:
     """Runs nginx, then mocha-http with each policy, and prints a table."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -121,6 +131,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=120, help="how long each replay lasts")
     parser.add_argument("--policies", nargs="+", default=["demand", "lru"])
     parser.add_argument("--anonymous", action="store_true", help="send no CMCD session ids")
+    parser.add_argument("--keep-log", type=Path, help="copy nginx's access log here")
     options = parser.parse_args()
 
     generate = [options.sim, "generate", *options.workload.split()]
@@ -129,20 +140,24 @@ def main() -> None:
         scratch = Path(name)
         requests = prepare(trace, scratch / "files")
         print(f"{len(requests)} requests for {len(requests) * CHUNK_BYTES // MIB} MiB\n")
-        print("| Cache | Mean disk, MiB | Peak disk, MiB | From the origin, MiB | Against nginx |")
-        print("|---|---|---|---|---|")
+        print("| Cache | Mean disk, MiB | Peak disk, MiB | From the origin, MiB |", end="")
+        print(" Against nginx | Advised |\n|---|---|---|---|---|---|")
         with servers.origin(scratch / "origin", scratch / "files") as origin:
-            limit = options.max_size * MIB
-            with servers.slicing_nginx(scratch / "nginx", origin.port, limit, CHUNK_BYTES) as cache:
+            folder, limit = scratch / "nginx", options.max_size * MIB
+            with servers.slicing_nginx(folder, origin.port, limit, CHUNK_BYTES, log=True) as cache:
                 peer, capacity = measure("nginx", cache, origin, requests, options)
-                print(" |", flush=True)
+                print(" | |", flush=True)
+            log = folder / "access.log"
+            if options.keep_log:
+                shutil.copy(log, options.keep_log)
             for policy in options.policies:
                 folder = scratch / policy
                 flags = ["--policy", policy, "--capacity", str(capacity)]
                 flags += ["--dir", str(folder / "cache"), "--memory", "32MiB"]
                 with servers.mocha(options.mocha, folder, origin.port, flags) as cache:
                     fetched, _ = measure(f"mocha-http, {policy}", cache, origin, requests, options)
-                    print(f" {fetched / peer - 1:+.1%} |", flush=True)
+                error = advised(options.sim, log, policy, capacity) / fetched - 1
+                print(f" {fetched / peer - 1:+.1%} | {error:+.1%} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -110,14 +110,20 @@ def bytes_sent(server: Server) -> int:
 
 
 @contextmanager
-def slicing_nginx(folder: Path, upstream: int, capacity: int, slice_bytes: int) -> Iterator[Server]:
-    """nginx as a cache of slices, in front of the port `upstream`."""
+def slicing_nginx(
+    folder: Path, upstream: int, capacity: int, slice_bytes: int, *, log: bool = False
+) -> Iterator[Server]:
+    """nginx as a cache of slices, in front of the port `upstream`. It may write `access.log`."""
     http = f"""
         proxy_cache_path cache keys_zone=video:32m max_size={capacity} inactive=1d
             use_temp_path=off;
         upstream origin {{ server 127.0.0.1:{upstream}; keepalive 16; }}
+        log_format ranges '$remote_addr - $remote_user [$time_local] "$request" $status '
+            '$body_bytes_sent "$http_referer" "$http_user_agent" "$http_range" '
+            '"$http_cmcd_session"';
     """
-    with nginx(folder, http, SLICING.format(slice_bytes=slice_bytes)) as started:
+    server = SLICING.format(slice_bytes=slice_bytes)
+    with nginx(folder, http, server + "access_log access.log ranges;" * log) as started:
         yield started
 
 

@@ -5,6 +5,7 @@ mod flight;
 mod offline;
 mod part;
 mod prefetcher;
+mod read_ahead;
 #[cfg(feature = "research")]
 pub mod research;
 mod scheduler;
@@ -14,6 +15,7 @@ mod work_ahead;
 pub use offline::Offline;
 pub use part::Part;
 pub use prefetcher::{InvalidPrefetcher, OnDemand, Playhead, Prefetcher};
+pub use read_ahead::{Piece, ReadAhead};
 pub use scheduler::{Batching, Ended, FetchId, Order, Scheduler};
 pub use window::SlidingWindow;
 pub use work_ahead::WorkAhead;

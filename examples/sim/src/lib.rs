@@ -3,6 +3,8 @@
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+pub mod log;
+#[doc(hidden)]
 pub mod paper;
 mod progress;
 #[doc(hidden)]

@@ -30,7 +30,7 @@ impl Compare {
             .try_for_each(|policy| self.run.check(policy))?;
         let trace = &self.run.trace;
         ensure!(
-            trace.is_file() || !trace.exists(),
+            trace.is_file() || !trace.exists() && trace != "-",
             "{trace:?} is read once per run, so it must be a file"
         );
         self.capacity.sort_unstable();
@@ -50,13 +50,22 @@ impl Compare {
     }
 }
 
-fn figure(rows: &[Row], capacities: usize) -> Figure {
-    let plot = |(column, label)| match capacities {
+/// A column of each policy: as lines over several capacities, and as bars for one.
+pub(super) fn against_capacity(
+    rows: &[Row],
+    capacities: usize,
+    (column, label): (&str, &str),
+) -> Plot {
+    match capacities {
         1 => Plot::new("", "", label).bars(rows, "", column, &["policy"]),
         _ => Plot::new("", "capacity (bytes)", label)
             .lines(rows, "capacity_bytes", column, &["policy"])
             .log_x(),
-    };
+    }
+}
+
+fn figure(rows: &[Row], capacities: usize) -> Figure {
+    let plot = |measure| against_capacity(rows, capacities, measure);
     let measures = [
         ("byte_hit_ratio", "byte hit ratio"),
         ("origin_bytes", "origin bytes"),

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod advise;
 mod compare;
 mod generate;
 mod output;
@@ -20,6 +21,8 @@ use crate::report::{Report, Row};
 #[derive(Parser)]
 #[command(name = "mocha-sim", version)]
 enum Command {
+    /// Reads access logs, and says what a cache of each size would have saved.
+    Advise(advise::Advise),
     /// Plays a trace against one cache.
     Replay(replay::Replay),
     /// Plays a trace against several policies and capacities, on all cores.
@@ -35,6 +38,7 @@ enum Command {
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     let result = match parse() {
+        Ok(Command::Advise(advise)) => advise.run(),
         Ok(Command::Replay(replay)) => replay.run(),
         Ok(Command::Compare(compare)) => compare.run(),
         Ok(Command::Generate(generate)) => generate.run(),

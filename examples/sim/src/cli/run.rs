@@ -1,6 +1,7 @@
 //! One run of one trace file, which `replay` does once and `compare` many times.
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -8,14 +9,16 @@ use indicatif::ProgressBar;
 use mocha_cache::prefetch::SlidingWindow;
 use mocha_cache::{policies, segmenter};
 
+use super::advise::{replay_visits, warn};
+use crate::log::{self, LogReader};
 use crate::replay::{Belady, Measures, ObjectCache, Playback, Quality, Simulation, cache};
 use crate::report::Row;
-use crate::trace::{Decimal, ObjectRequest, Trace, View};
+use crate::trace::{Decimal, Input, ObjectRequest, Source, Trace, View};
 use crate::{progress, units};
 
 #[derive(clap::Args)]
 pub(super) struct Run {
-    /// A viewing trace (CSV, also gzipped) or an object trace (*.oracleGeneral.bin).
+    /// An access log or a viewing trace (CSV), also gzipped, or an object trace (*.oracleGeneral.bin).
     pub(super) trace: PathBuf,
     /// How long a chunk plays.
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = units::duration)]
@@ -41,9 +44,14 @@ pub(super) struct Run {
     /// The trace's decimal mark, where the file leaves it in doubt.
     #[arg(long, value_name = "MARK")]
     decimal: Option<Decimal>,
+    #[command(flatten)]
+    logs: log::Options,
+    /// A log is read once per run, and its warnings are printed for the first.
+    #[arg(skip)]
+    warned: OnceLock<()>,
 }
 
-fn is_belady(policy: &str) -> bool {
+pub(super) fn is_belady(policy: &str) -> bool {
     policy.eq_ignore_ascii_case(Belady::NAME)
 }
 
@@ -76,9 +84,10 @@ impl Run {
     }
 
     pub(super) fn row(&self, policy: &str, capacity: u64, progress: &ProgressBar) -> Result<Row> {
-        let replay = || match Trace::open(&self.trace, self.decimal, progress)? {
-            Trace::Objects(requests) => self.objects(requests, policy, capacity),
-            Trace::Views(views) => self.views(views, policy, capacity),
+        let replay = || match Input::open(&self.trace, self.decimal, &self.logs, progress)? {
+            Input::Trace(Trace::Objects(requests)) => self.objects(requests, policy, capacity),
+            Input::Trace(Trace::Views(views)) => self.views(views, policy, capacity),
+            Input::Log(source) => self.log(source, policy, capacity),
         };
         let measures =
             replay().with_context(|| self.trace.display().to_string().replace('\n', " "))?;
@@ -105,6 +114,23 @@ impl Run {
 
     fn is_on_demand(&self) -> bool {
         self.playback().is_instant() && !self.prefetch
+    }
+
+    fn log(&self, source: Source, policy: &str, capacity: u64) -> Result<Measures> {
+        ensure!(
+            self.is_on_demand() && self.segmenter.is_none(),
+            "an access log is replayed with the proxy's defaults, from an origin that answers at once"
+        );
+        let mut reader = LogReader::new(self.logs.clone())?;
+        reader.read(source, "the log")?;
+        let log = reader.finish()?;
+        self.warned.get_or_init(|| warn(&log.tally));
+        replay_visits(
+            &log.follow(1, self.until)?,
+            policy,
+            capacity,
+            &ProgressBar::hidden(),
+        )
     }
 
     fn objects(

@@ -7,10 +7,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use indicatif::ProgressBar;
 use mocha_cache::policies::{ChunkInfo, Policy, Slot};
 
+use super::web::bytes_in;
 use super::{Measures, ObjectCache, Playback, Simulation, cache};
 use crate::Map;
+use crate::log::{GRAIN, Visits};
 use crate::trace::{ObjectRequest, View};
 
 const NEVER: u32 = u32::MAX;
@@ -75,24 +78,32 @@ impl Belady {
         simulation.run(views.iter().cloned().map(Ok), until)
     }
 
-    fn new<K: Hash + Eq>(requests: impl Iterator<Item = K>) -> Result<Self> {
-        let (mut next, mut last) = (Vec::new(), Map::default());
-        for key in requests {
-            let number = u32::try_from(next.len())
-                .ok()
-                .filter(|&number| number < NEVER);
-            let number = number.context("belady takes at most 4 billion requests")?;
-            if let Some(earlier) = last.insert(key, number) {
-                next[earlier as usize] = number;
-            }
-            next.push(NEVER);
-        }
-        Ok(Self {
-            next,
-            current: Arc::default(),
-            due: BTreeSet::new(),
-            due_of: Map::default(),
-        })
+    /// Replays the viewers of an access log, and fetches nothing ahead of them.
+    pub fn replay_visits(
+        visits: &Visits,
+        capacity: u64,
+        progress: &ProgressBar,
+    ) -> Result<Measures> {
+        let mut future = Future::default();
+        each_grain(visits, &ProgressBar::hidden(), |request| {
+            future.add(request.id)
+        })?;
+        let policy = future.into_policy();
+        let (current, mut number) = (Arc::clone(&policy.current), 0);
+        let mut cache = ObjectCache::new(capacity / visits.sample, Box::new(policy));
+        each_grain(visits, progress, |request| {
+            current.store(number, Ordering::Relaxed);
+            number += 1;
+            cache.request(request);
+            Ok(())
+        })?;
+        Ok(cache.measures().scaled(visits.sample, visits.requested))
+    }
+
+    fn new<K: Hash + Eq>(mut requests: impl Iterator<Item = K>) -> Result<Self> {
+        let mut future = Future::default();
+        requests.try_for_each(|key| future.add(key))?;
+        Ok(future.into_policy())
     }
 
     /// Files a chunk that `request` asked for under its next request.
@@ -102,6 +113,67 @@ impl Belady {
         self.due.insert((due, slot));
         self.due_of.insert(slot, due);
     }
+}
+
+/// Links each request to the next for the same chunk.
+struct Future<K> {
+    next: Vec<u32>,
+    last: Map<K, u32>,
+}
+
+impl<K> Default for Future<K> {
+    fn default() -> Self {
+        Self {
+            next: Vec::new(),
+            last: Map::default(),
+        }
+    }
+}
+
+impl<K: Hash + Eq> Future<K> {
+    fn add(&mut self, key: K) -> Result<()> {
+        let number = u32::try_from(self.next.len())
+            .ok()
+            .filter(|&number| number < NEVER);
+        let number = number.context("belady takes at most 4 billion requests")?;
+        if let Some(earlier) = self.last.insert(key, number) {
+            self.next[earlier as usize] = number;
+        }
+        self.next.push(NEVER);
+        Ok(())
+    }
+
+    fn into_policy(self) -> Belady {
+        Belady {
+            next: self.next,
+            current: Arc::default(),
+            due: BTreeSet::new(),
+            due_of: Map::default(),
+        }
+    }
+}
+
+/// Visits the segments and the grains of files that a log's viewers read, as requests for objects.
+fn each_grain(
+    visits: &Visits,
+    progress: &ProgressBar,
+    mut visit: impl FnMut(ObjectRequest) -> Result<()>,
+) -> Result<()> {
+    visits.each(progress, |step| {
+        let Some(read) = step.visit.filter(|read| !read.span.is_empty()) else {
+            return Ok(());
+        };
+        let object = &visits.objects[read.object as usize];
+        let grain = if object.is_segmented() { 1 } else { GRAIN };
+        (read.span.start / grain..read.span.end.div_ceil(grain)).try_for_each(|number| {
+            let span = number * grain..object.length.min((number + 1) * grain);
+            visit(ObjectRequest {
+                time: step.time.as_secs().try_into().unwrap_or(u32::MAX),
+                id: u64::from(read.object) << 32 | number,
+                bytes: bytes_in(object, span).try_into().unwrap_or(u32::MAX),
+            })
+        })
+    })
 }
 
 impl Policy for Belady {

@@ -19,6 +19,10 @@ pub struct Measures {
     pub hit_bytes: u64,
     /// Everything that the origin sent, played or not.
     pub origin_bytes: u64,
+    /// Everything that was stored.
+    pub written_bytes: u64,
+    /// The 95th percentile of the origin's bytes per second, over intervals of five minutes.
+    pub peak_rate: u64,
     /// The chunks evicted.
     pub replacements: u64,
     /// The views that started.
@@ -72,6 +76,50 @@ impl Measures {
                 ratio(self.start_delay.as_secs_f64(), self.views),
             )
             .with("stall_seconds", self.stall_time.as_secs_f64())
+            .join(self.costs())
+    }
+
+    /// What an operator pays for besides the origin's bytes.
+    pub(crate) fn costs(&self) -> Row {
+        Row::new()
+            .with("written_bytes", self.written_bytes)
+            .with(
+                "written_per_served",
+                ratio(self.written_bytes as f64, self.requested_bytes),
+            )
+            .with("p95_bytes_per_second", self.peak_rate)
+    }
+
+    /// Counts a request of an access log, which may be a hit in part.
+    pub(super) fn reply(&mut self, bytes: u64, hit_bytes: u64, starts_view: bool) {
+        self.request(hit_bytes, true);
+        self.requested_bytes = self.requested_bytes.saturating_add(bytes - hit_bytes);
+        self.misses += u64::from(hit_bytes < bytes);
+        self.views += u64::from(starts_view);
+        self.delayed_starts += u64::from(starts_view && hit_bytes < bytes);
+    }
+
+    /// The totals of a whole log with these requests and bytes, from those of one chunk in `sample`.
+    pub(super) fn scaled(self, sample: u64, (requests, requested_bytes): (u64, u64)) -> Self {
+        let times = |count: u64| count.saturating_mul(sample);
+        Self {
+            requests,
+            misses: (ratio(self.misses as f64, self.requests) * requests as f64).round() as u64,
+            requested_bytes,
+            hit_bytes: requested_bytes.saturating_sub(times(self.requested_bytes - self.hit_bytes)),
+            origin_bytes: times(self.origin_bytes),
+            written_bytes: times(self.written_bytes),
+            peak_rate: times(self.peak_rate),
+            replacements: times(self.replacements),
+            stretches: requests,
+            delivered_layers: requests,
+            ..self
+        }
+    }
+
+    #[inline]
+    pub(super) fn written(&mut self, bytes: u64) {
+        self.written_bytes = self.written_bytes.saturating_add(bytes);
     }
 
     #[inline]

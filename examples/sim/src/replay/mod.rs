@@ -7,6 +7,8 @@ mod origin;
 mod playback;
 mod player;
 mod simulation;
+mod transit;
+mod web;
 
 pub use belady::Belady;
 pub use measures::Measures;

@@ -7,6 +7,7 @@ use mocha_cache::policies::{ChunkInfo, Policy, Slot};
 use slab::Slab;
 
 use super::Measures;
+use super::transit::Transit;
 use crate::Map;
 use crate::trace::ObjectRequest;
 
@@ -21,6 +22,7 @@ pub struct ObjectCache {
     /// The id and size in each slot.
     objects: Slab<(u64, u32)>,
     measures: Measures,
+    transit: Transit,
 }
 
 impl ObjectCache {
@@ -34,6 +36,7 @@ impl ObjectCache {
             slots: Map::default(),
             objects: Slab::new(),
             measures: Measures::default(),
+            transit: Transit::default(),
         }
     }
 
@@ -43,6 +46,14 @@ impl ObjectCache {
         let now = Duration::from_secs(request.time.into());
         let slot = self.slots.get(&request.id).copied();
         self.measures.request(request.bytes.into(), slot.is_some());
+        self.transit.count(
+            if slot.is_some() {
+                0
+            } else {
+                request.bytes.into()
+            },
+            now,
+        );
         match slot {
             Some(slot) => self.policy.hit(slot, 1, now),
             None => {
@@ -81,6 +92,7 @@ impl ObjectCache {
             requests, misses, ..
         } = self.measures;
         Measures {
+            peak_rate: self.transit.percentile_95(),
             views: requests,
             delayed_starts: misses,
             stretches: requests,
@@ -105,6 +117,7 @@ impl ObjectCache {
         let slot = self.objects.insert((request.id, request.bytes)) as Slot;
         self.slots.insert(request.id, slot);
         self.free -= chunk.bytes;
+        self.measures.written(chunk.bytes);
         self.policy.insert(slot, &chunk, now);
         self.drop_surplus(now);
     }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use mocha_cache::{Action, Cache, FetchId, Size, Stream};
+use mocha_cache::{Action, Cache, FetchId, Inserted, Size, Stream};
 
+use super::transit::Transit;
 use super::{Playback, Quality};
 use crate::Map;
 use crate::trace::Title;
@@ -35,6 +36,8 @@ pub(super) struct Origin {
     /// Sent, by time of arrival.
     under_way: VecDeque<(Duration, ChunkKey)>,
     pub(super) sent_bytes: u64,
+    pub(super) stored_bytes: u64,
+    pub(super) transit: Transit,
 }
 
 impl Origin {
@@ -49,6 +52,8 @@ impl Origin {
             link_free_at: Duration::ZERO,
             under_way: VecDeque::new(),
             sent_bytes: 0,
+            stored_bytes: 0,
+            transit: Transit::default(),
         }
     }
 
@@ -67,7 +72,7 @@ impl Origin {
                         self.playback.chunks_in(&part.span).start,
                     );
                     if self.playback.is_instant() {
-                        self.send(key);
+                        self.send(key, now);
                         self.deliver(&fetch.stream, key, now)?;
                         cache.finish(fetch.id, now);
                     } else {
@@ -81,7 +86,7 @@ impl Origin {
         while self.link_free_at <= now
             && let Some((_, key)) = self.queue.pop_first()
         {
-            let bytes = self.send(key);
+            let bytes = self.send(key, now);
             let seconds = self
                 .playback
                 .origin_rate
@@ -169,20 +174,23 @@ impl Origin {
         self.transfers.remove(&key);
     }
 
-    fn send(&mut self, (title, layer, index): ChunkKey) -> u64 {
+    fn send(&mut self, (title, layer, index): ChunkKey, now: Duration) -> u64 {
         let (_, Size(bytes)) = self.playback.chunk_of(&self.titles[&title], layer, index);
         self.sent_bytes = self.sent_bytes.saturating_add(bytes);
+        self.transit.count(bytes, now);
         bytes
     }
 
     fn deliver(
-        &self,
+        &mut self,
         stream: &Stream<u64, Size>,
         (title, layer, index): ChunkKey,
         now: Duration,
     ) -> Result<()> {
         let (span, size) = self.playback.chunk_of(&self.titles[&title], layer, index);
-        stream.insert(0, layer, span, size, now)?;
+        if stream.insert(0, layer, span, size, now)? == Inserted::Stored {
+            self.stored_bytes = self.stored_bytes.saturating_add(size.0);
+        }
         Ok(())
     }
 }

@@ -104,6 +104,7 @@ impl Simulation {
             .titles
             .insert(view.title.id, Arc::clone(&view.title));
         self.measures.views += 1;
+        self.origin.transit.count(0, view.time);
         self.now = view.time;
         let index = self.players.insert(Player::join(
             view,
@@ -149,6 +150,8 @@ impl Simulation {
     pub fn measures(&self) -> Measures {
         Measures {
             origin_bytes: self.origin.sent_bytes,
+            written_bytes: self.origin.stored_bytes,
+            peak_rate: self.origin.transit.percentile_95(),
             replacements: self.cache.stats().evictions,
             ..self.measures
         }

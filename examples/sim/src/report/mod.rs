@@ -98,6 +98,9 @@ pub(crate) fn readable(row: &Row, column: &str) -> String {
             (Some(bytes), _) if column.ends_with("_bytes") => {
                 format!("{:.3}", bytesize::ByteSize(bytes).display().si())
             }
+            (Some(bytes), _) if column.ends_with("_bytes_per_second") => {
+                format!("{:.3}/s", bytesize::ByteSize(bytes).display().si())
+            }
             (_, Some(fraction)) if number.is_f64() => {
                 format!("{fraction:.*}", if fraction.abs() < 100.0 { 4 } else { 1 })
             }

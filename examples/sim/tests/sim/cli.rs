@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::{HEADER, object_traces};
 
-fn run(folder: &Path, arguments: &str) -> Output {
+pub(crate) fn run(folder: &Path, arguments: &str) -> Output {
     let program =
         std::env::var_os("CARGO_BIN_EXE_mocha-sim").expect("cargo test names the program");
     let mut command = Command::new(program);
@@ -18,7 +18,7 @@ fn run(folder: &Path, arguments: &str) -> Output {
         .unwrap()
 }
 
-fn json(folder: &Path, arguments: &str) -> Value {
+pub(crate) fn json(folder: &Path, arguments: &str) -> Value {
     let output = run(folder, arguments);
     assert_eq!(String::from_utf8_lossy(&output.stderr), "");
     serde_json::from_slice(&output.stdout).unwrap()

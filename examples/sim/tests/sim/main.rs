@@ -6,6 +6,7 @@ mod cooperative;
 mod csv;
 mod demand;
 mod distribution;
+mod logs;
 mod object_traces;
 mod paper;
 mod replay;

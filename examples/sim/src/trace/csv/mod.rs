@@ -2,7 +2,6 @@
 
 mod header;
 mod number;
-mod text;
 mod write;
 
 use std::fmt;
@@ -16,10 +15,9 @@ use header::{BITRATES, COLUMNS, DURATION, END, LAYERS, START, TIME, TITLE};
 use header::{Header, column, dialect, trimmed};
 pub use number::Decimal;
 use number::Notation;
-use text::Text;
 pub use write::write_views;
 
-use super::{Rewound, Title, View};
+use super::{Rewound, Text, Title, View};
 use crate::Map;
 
 /// How much of the file is looked at to find its header and its notation.

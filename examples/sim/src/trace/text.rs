@@ -15,14 +15,15 @@ const LONGEST_ROW: usize = 1 << 20;
 ///
 /// A legacy code page passes as it is: only titles can hold more than ASCII, and they are only
 /// compared with each other.
-pub(super) struct Text<R> {
+pub(crate) struct Text<R> {
     source: DecodeReaderBytes<Rewound<R>, Vec<u8>>,
     previous: u8,
     since_row: usize,
+    lacked_line_end: bool,
 }
 
 impl<R: Read> Text<R> {
-    pub(super) fn new(source: R) -> Result<Self> {
+    pub(crate) fn new(source: R) -> Result<Self> {
         let (head, source) = peek(source, 4)?;
         ensure!(
             !matches!(head[..], [_, _, 0, 0] | [0, 0, _, _]),
@@ -43,11 +44,17 @@ impl<R: Read> Text<R> {
             source: decoder.build(source),
             previous: b'\n',
             since_row: 0,
+            lacked_line_end: false,
         })
     }
 
+    /// Whether the text has ended, and its last line end had to be supplied.
+    pub(crate) fn lacked_line_end(&self) -> bool {
+        self.lacked_line_end
+    }
+
     /// Restarts the count of bytes towards the limit on a row.
-    pub(super) fn row_ended(&mut self) {
+    pub(crate) fn row_ended(&mut self) {
         self.since_row = 0;
     }
 }
@@ -63,10 +70,14 @@ impl<R: Read> Read for Text<R> {
         while kept == 0 && !buffer.is_empty() {
             let mut read = self.source.read(buffer)?;
             if read == 0 {
-                if self.previous == b'\n' {
+                if matches!(self.previous, b'\n' | b'\r') {
                     break;
                 }
-                (buffer[0], read) = (b'\n', 1);
+                (buffer[0], read, self.lacked_line_end) = (b'\n', 1, true);
+            }
+            if self.previous != b'\r' && memchr::memchr(b'\r', &buffer[..read]).is_none() {
+                (kept, self.previous) = (read, buffer[read - 1]);
+                break;
             }
             for index in 0..read {
                 let byte = buffer[index];
