@@ -3,6 +3,7 @@
 mod chunk;
 pub mod classic;
 mod demand;
+mod keyed;
 mod names;
 mod parameter;
 pub mod planning;
@@ -15,6 +16,7 @@ mod viewer;
 
 pub use chunk::{ChunkInfo, Slot, TrackInfo};
 pub use demand::Demand;
+pub use keyed::Keyed;
 pub use names::{UnknownPolicy, by_name, default_policy, names};
 pub use parameter::InvalidPolicy;
 pub use policy::{Policy, RestoreError};
