@@ -2,6 +2,7 @@
 
 pub mod engine;
 pub mod http;
+pub mod logs;
 pub mod movies;
 pub mod rtp;
 pub mod rtsp;

@@ -13,10 +13,10 @@ use anyhow::{Context, Result, ensure};
 use flate2::read::MultiGzDecoder;
 use indicatif::ProgressBar;
 
-pub use self::csv::{Decimal, ViewReader, write_views};
+pub use self::csv::{Decimal, ViewReader, write_viewings, write_views};
 pub use objects::{ObjectReader, ObjectRequest};
 pub(crate) use text::Text;
-pub use view::{Title, View};
+pub use view::{Broadcast, Title, View, Viewing};
 
 use crate::log;
 

@@ -112,3 +112,65 @@ impl View {
         Ok(())
     }
 }
+
+/// A view, with what the optional columns of a trace say about it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Viewing {
+    /// What is played.
+    pub view: View,
+    /// Who watches.
+    pub viewer: Option<u64>,
+    /// When its title is on the air, if that is live.
+    pub broadcast: Option<Broadcast>,
+}
+
+/// How a live title comes into being.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Broadcast {
+    /// The trace time, in seconds, at which position 0 is on the air. It may be negative.
+    pub aired: f64,
+    /// How far behind the edge viewers can go, if not to the start.
+    pub window: Option<Duration>,
+}
+
+impl Broadcast {
+    /// The position that is on the air at `time`, were the title endless.
+    pub fn edge(&self, time: Duration) -> Duration {
+        let micros = time.as_micros() as f64 - (self.aired * 1e6).round();
+        Duration::from_micros(micros as u64)
+    }
+}
+
+impl From<View> for Viewing {
+    fn from(view: View) -> Self {
+        Self {
+            view,
+            viewer: None,
+            broadcast: None,
+        }
+    }
+}
+
+impl Viewing {
+    /// Checks that the view lies within its title, and within the window of a broadcast.
+    pub fn validate(&self) -> Result<()> {
+        self.view.validate()?;
+        let Some(broadcast) = self.broadcast else {
+            return Ok(());
+        };
+        let (start, edge) = (self.view.start, broadcast.edge(self.view.time));
+        let behind = edge.min(self.view.title.duration).saturating_sub(start);
+        ensure!(
+            start <= edge && self.view.time.as_secs_f64() >= broadcast.aired,
+            "start {} is not on the air yet",
+            start.as_secs_f64()
+        );
+        ensure!(
+            broadcast.window.is_none_or(|window| behind <= window),
+            "start {} has left the window",
+            start.as_secs_f64()
+        );
+        Ok(())
+    }
+}

@@ -2,6 +2,7 @@
 
 mod burstiness;
 mod popularity;
+mod scenes;
 mod views;
 
 use std::time::Duration;
@@ -10,6 +11,7 @@ use anyhow::{Result, ensure};
 pub use burstiness::burstiness;
 use clap::{Args, FromArgMatches};
 pub use popularity::{Weighted, exponential};
+pub use scenes::Scene;
 pub use views::Views;
 
 use crate::trace::Title;

@@ -193,13 +193,17 @@ fn numbered_segments_make_one_title_and_its_viewers() {
     assert!(warnings.contains("--ignore-query"), "{warnings}");
     let replay = "replay log --capacity 1MB --ignore-query token --json";
     let row = json(folder.path(), replay);
-    assert_eq!((&row["views"], &row["origin_bytes"]), (&3.into(), &20_000.into()));
+    assert_eq!(
+        (&row["views"], &row["origin_bytes"]),
+        (&3.into(), &20_000.into())
+    );
 }
 
 #[test]
 fn it_says_which_lines_it_cannot_read_and_what_to_log() {
     let folder = tempfile::tempdir().unwrap();
-    let part = "1.2.3.4 - - [05/Mar/2024:10:00:00 +0000] \"GET /a.mp4?key=secret HTTP/1.1\" 206 500";
+    let part =
+        "1.2.3.4 - - [05/Mar/2024:10:00:00 +0000] \"GET /a.mp4?key=secret HTTP/1.1\" 206 500";
     let log = [
         part.to_owned(),
         "key=secret".to_owned(),
@@ -241,7 +245,11 @@ fn the_95th_percentile_leaves_out_the_busiest_twentieth() {
         .map(|(interval, n)| Line(interval * 300 + n, n, interval * 100 + n, 0, 60_000))
         .collect();
     let folder = tempfile::tempdir().unwrap();
-    let (advice, _) = advise(folder.path(), text(&lines, Line::combined), "--capacity 1GB");
+    let (advice, _) = advise(
+        folder.path(),
+        text(&lines, Line::combined),
+        "--capacity 1GB",
+    );
     for row in advice["rows"].as_array().unwrap() {
         assert_eq!(row["p95_bytes_per_second"], 38 * 60_000 / 300);
     }

@@ -4,9 +4,11 @@ use anyhow::{Result, bail, ensure};
 use csv::{ByteRecord, ReaderBuilder, Terminator};
 
 /// In the order in which they are written.
-pub(super) const COLUMNS: [&str; 7] = [
-    "time", "title", "duration", "bitrates", "start", "end", "layers",
+pub(super) const COLUMNS: [&str; 10] = [
+    "time", "title", "duration", "bitrates", "start", "end", "layers", "viewer", "aired", "window",
 ];
+/// The columns from this one on may be left out.
+pub(super) const REQUIRED: usize = 7;
 
 pub(super) const TIME: usize = 0;
 pub(super) const TITLE: usize = 1;
@@ -15,6 +17,9 @@ pub(super) const BITRATES: usize = 3;
 pub(super) const START: usize = 4;
 pub(super) const END: usize = 5;
 pub(super) const LAYERS: usize = 6;
+pub(super) const VIEWER: usize = 7;
+pub(super) const AIRED: usize = 8;
+pub(super) const WINDOW: usize = 9;
 
 #[derive(Debug)]
 pub(super) struct Header {
@@ -25,8 +30,8 @@ pub(super) struct Header {
     pub(super) offset: usize,
     /// The number of cells.
     pub(super) width: usize,
-    /// The cell of each of [`COLUMNS`].
-    pub(super) cells: [usize; 7],
+    /// The cell of each of [`COLUMNS`]; past the end of any row for one that is left out.
+    pub(super) cells: [usize; COLUMNS.len()],
 }
 
 pub(super) fn dialect(delimiter: u8) -> ReaderBuilder {
@@ -60,7 +65,9 @@ pub(super) fn column(heading: &[u8]) -> Option<usize> {
         match (name, unit) {
             (_, Some("")) => true,
             ("bitrates", Some(unit)) => ["kbit/s", "kbps"].contains(&unit),
-            ("time" | "duration" | "start" | "end", Some(unit)) => ["s", "seconds"].contains(&unit),
+            ("time" | "duration" | "start" | "end" | "aired" | "window", Some(unit)) => {
+                ["s", "seconds"].contains(&unit)
+            }
             _ => false,
         }
     })
@@ -84,19 +91,19 @@ impl Header {
             for &candidate in b",;\t|" {
                 let cells = split(line, candidate);
                 let named = |wanted: &usize| cells.iter().any(|cell| column(cell) == Some(*wanted));
-                let count = (0..COLUMNS.len()).filter(named).count();
+                let count = (0..REQUIRED).filter(named).count();
                 if count > most {
                     (most, index, delimiter) = (count, number, candidate);
                 }
             }
-            if most == COLUMNS.len() {
+            if most == REQUIRED {
                 break;
             }
         }
         ensure!(
             most > 1,
             "line 1: found no header row; it must name the columns {}",
-            COLUMNS.join(",")
+            COLUMNS[..REQUIRED].join(",")
         );
         for (line, above) in (1..).zip(&lines[..index]) {
             let numeric = |cell: &&[u8]| cell.trim_ascii().first().is_some_and(u8::is_ascii_digit);
@@ -108,16 +115,17 @@ impl Header {
             );
         }
         let (headings, line) = (split(lines[index], delimiter), index + 1);
-        let mut cells = [0; 7];
+        let mut cells = [0; COLUMNS.len()];
         for (wanted, name) in COLUMNS.into_iter().enumerate() {
             let mut found =
                 (0..headings.len()).filter(|&cell| column(&headings[cell]) == Some(wanted));
             cells[wanted] = match (found.next(), found.next()) {
                 (Some(cell), None) => cell,
                 (Some(_), Some(_)) => bail!("line {line}: two columns are called {name:?}"),
+                _ if wanted >= REQUIRED => usize::MAX,
                 _ => bail!(
                     "line {line}: the header has no column {name:?}; it needs {}",
-                    COLUMNS.join(",")
+                    COLUMNS[..REQUIRED].join(",")
                 ),
             };
         }

@@ -11,13 +11,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use csv::ByteRecord;
-use header::{BITRATES, COLUMNS, DURATION, END, LAYERS, START, TIME, TITLE};
-use header::{Header, column, dialect, trimmed};
+use header::{AIRED, BITRATES, COLUMNS, DURATION, END, LAYERS, START, TIME, TITLE, VIEWER, WINDOW};
+use header::{Header, REQUIRED, column, dialect, trimmed};
 pub use number::Decimal;
 use number::Notation;
-pub use write::write_views;
+pub use write::{write_viewings, write_views};
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Rewound, Text, Title, View};
+use super::{Broadcast, Rewound, Text, Title, View, Viewing};
 use crate::Map;
 
 /// How much of the file is looked at to find its header and its notation.
@@ -33,6 +34,8 @@ pub struct ViewReader<R> {
     notation: Notation,
     /// Each title, and the line that first named it.
     titles: Map<Vec<u8>, (Arc<Title>, u64)>,
+    /// How each title is aired, by its id.
+    broadcasts: Vec<Option<Broadcast>>,
     /// The time and line of the last view.
     previous: Option<(Duration, u64)>,
     failed: bool,
@@ -52,7 +55,7 @@ impl<R: Read> ViewReader<R> {
         let whole_lines = head.iter().rposition(|&byte| byte == b'\n').unwrap_or(0);
         let mut sample = dialect(header.delimiter).from_reader(&head[..whole_lines]);
         for row in sample.byte_records().flatten() {
-            for column in (0..COLUMNS.len()).filter(|&column| column != TITLE) {
+            for column in (0..COLUMNS.len()).filter(|&column| column != TITLE && column != VIEWER) {
                 let cell =
                     String::from_utf8_lossy(row.get(header.cells[column]).unwrap_or_default());
                 cell.split('+')
@@ -65,9 +68,24 @@ impl<R: Read> ViewReader<R> {
             header,
             notation,
             titles: Map::default(),
+            broadcasts: Vec::new(),
             previous: None,
             failed: false,
         })
+    }
+
+    /// The views, with their optional columns.
+    pub fn viewings(mut self) -> impl Iterator<Item = Result<Viewing>> {
+        std::iter::from_fn(move || self.next_viewing())
+    }
+
+    fn next_viewing(&mut self) -> Option<Result<Viewing>> {
+        if self.failed {
+            return None;
+        }
+        let viewing = self.read();
+        self.failed = viewing.is_err();
+        viewing.transpose()
     }
 
     /// The line that the parser will read next.
@@ -75,7 +93,7 @@ impl<R: Read> ViewReader<R> {
         self.rows.position().line() + self.header.line as u64 - 1
     }
 
-    fn read(&mut self) -> Result<Option<View>> {
+    fn read(&mut self) -> Result<Option<Viewing>> {
         loop {
             let line = self.next_line();
             let more = self.rows.read_byte_record(&mut self.row);
@@ -120,10 +138,10 @@ impl<R: Read> ViewReader<R> {
             .any(|cell| cell.first().is_some_and(u8::is_ascii_digit));
         self.row.iter().all(is_blank)
             || self.row.as_slice().starts_with(b"#") && !has_number
-            || (0..COLUMNS.len()).all(|wanted| column(cell(wanted)) == Some(wanted))
+            || (0..REQUIRED).all(|wanted| column(cell(wanted)) == Some(wanted))
     }
 
-    fn view(&mut self, line: u64) -> Result<View> {
+    fn view(&mut self, line: u64) -> Result<Viewing> {
         let (cells, width) = (self.row.len(), self.header.width);
         ensure!(
             self.row
@@ -154,8 +172,36 @@ impl<R: Read> ViewReader<R> {
             end: self.seconds(END)?,
             layers: layers as u8,
         };
-        view.validate()?;
-        Ok(view)
+        let viewing = Viewing {
+            viewer: self.text(VIEWER).map(|name| xxh3_64(name.as_bytes())),
+            broadcast: self.broadcast(&view.title)?,
+            view,
+        };
+        viewing.validate()?;
+        Ok(viewing)
+    }
+
+    fn broadcast(&mut self, title: &Title) -> Result<Option<Broadcast>> {
+        let mut broadcast = None;
+        if self.text(AIRED).is_some() {
+            let aired = self.number(AIRED)?;
+            ensure!(
+                aired.abs() <= LATEST,
+                "aired must be within {LATEST} seconds of 0, not {aired:?}"
+            );
+            let window = self.text(WINDOW).map(|_| self.seconds(WINDOW));
+            let window = window.transpose()?;
+            broadcast = Some(Broadcast { aired, window });
+        }
+        match self.broadcasts.get(title.id as usize) {
+            Some(first) => ensure!(
+                *first == broadcast,
+                "title {:?} has another aired or window than in its first row",
+                shortened(&title.name),
+            ),
+            None => self.broadcasts.push(broadcast),
+        }
+        Ok(broadcast)
     }
 
     fn title(&mut self, line: u64) -> Result<Arc<Title>> {
@@ -193,12 +239,14 @@ impl<R: Read> ViewReader<R> {
         Ok(title)
     }
 
+    fn text(&self, column: usize) -> Option<String> {
+        let cell = String::from_utf8_lossy(self.row.get(self.header.cells[column])?);
+        Some(trimmed(&cell).to_owned()).filter(|cell| !cell.is_empty())
+    }
+
     fn cell(&self, column: usize) -> Result<String> {
-        let cell =
-            String::from_utf8_lossy(self.row.get(self.header.cells[column]).unwrap_or_default());
-        let cell = trimmed(&cell);
-        ensure!(!cell.is_empty(), "{} is missing", COLUMNS[column]);
-        Ok(cell.to_owned())
+        self.text(column)
+            .with_context(|| format!("{} is missing", COLUMNS[column]))
     }
 
     fn parse(&mut self, column: usize, text: &str) -> Result<f64> {
@@ -229,12 +277,7 @@ impl<R: Read> Iterator for ViewReader<R> {
     type Item = Result<View>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.failed {
-            return None;
-        }
-        let view = self.read();
-        self.failed = view.is_err();
-        view.transpose()
+        Some(self.next_viewing()?.map(|viewing| viewing.view))
     }
 }
 
