@@ -28,6 +28,12 @@ impl Clock {
         self.since_epoch + self.started.elapsed()
     }
 
+    /// How long ago it was made.
+    #[cfg(feature = "admin-routes")]
+    pub(crate) fn age(&self) -> Duration {
+        self.started.elapsed()
+    }
+
     /// Completes when [`now`](Self::now) reaches `time`.
     pub(crate) async fn sleep_until(&self, time: Duration) {
         tokio::time::sleep(time.saturating_sub(self.now())).await;

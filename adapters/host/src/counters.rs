@@ -6,7 +6,17 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-const STRIPES: usize = 16;
+use crate::RouteMeter;
+
+pub(crate) const STRIPES: usize = 16;
+
+/// Which of the stripes this thread writes to.
+#[inline]
+pub(crate) fn stripe() -> usize {
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static STRIPE: usize = THREADS.fetch_add(1, Relaxed) % STRIPES);
+    STRIPE.with(|stripe| *stripe)
+}
 
 /// A total that only grows. Clones share it, and threads add to it without contending.
 #[derive(Clone, Debug, Default)]
@@ -21,11 +31,7 @@ impl Counter {
     /// Adds `amount`.
     #[inline]
     pub fn add(&self, amount: u64) {
-        static THREADS: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static STRIPE: usize = THREADS.fetch_add(1, Relaxed) % STRIPES);
-        self.0[STRIPE.with(|stripe| *stripe)]
-            .0
-            .fetch_add(amount, Relaxed);
+        self.0[stripe()].0.fetch_add(amount, Relaxed);
     }
 
     /// The total so far.
@@ -57,7 +63,9 @@ pub struct Counters {
     hit: Counter,
     origin: Counter,
     viewers: Arc<AtomicU64>,
+    pub(crate) failed_fetches: Counter,
     counters: Named,
+    routes: Arc<Mutex<BTreeMap<String, RouteMeter>>>,
 }
 
 /// By name, with a line of help.
@@ -77,6 +85,26 @@ impl Counters {
     #[inline]
     pub fn fetched(&self, bytes: u64) {
         self.origin.add(bytes);
+    }
+
+    /// Counts a request to the origin that failed and was no fetch of the cache's, which counts its own.
+    pub fn fetch_failed(&self) {
+        self.failed_fetches.add(1);
+    }
+
+    /// The meter of the route with this name, made at the first call. Keep it: the look-up locks.
+    /// Names become labels in `/metrics`, so they must not come from clients.
+    pub fn route(&self, name: &str) -> RouteMeter {
+        self.routes
+            .lock()
+            .entry(name.to_owned())
+            .or_default()
+            .clone()
+    }
+
+    #[cfg(feature = "admin-routes")]
+    pub(crate) fn routes(&self) -> BTreeMap<String, RouteMeter> {
+        self.routes.lock().clone()
     }
 
     /// Counts a viewer for as long as the result lives.

@@ -9,7 +9,7 @@ use mocha_cache::{Action, Fetch, FetchId, Key};
 use tokio::sync::{Notify, oneshot};
 use tokio::task::coop::consume_budget;
 
-use crate::Host;
+use crate::{Host, redact};
 
 impl<K: Key> Host<K> {
     /// Starts the task that carries out the cache's actions. Call it once.
@@ -76,16 +76,23 @@ impl<K: Key> Host<K> {
         self.spawn(async move {
             // Declared first and so dropped last: a writer in `fetch` must close its chunk before
             // the cache judges what came.
-            let _finish = finish;
+            let finish = finish;
             let fetch = pin!(fetch);
             tokio::select! {
                 biased;
                 _ = cancelled => {}
                 result = fetch => if let Err(error) = result {
-                    tracing::warn!("a fetch failed: {error:#}");
+                    finish.host.log_failure(error);
                 }
             }
         });
+    }
+
+    fn log_failure(&self, error: impl Display) {
+        if let Some(skipped) = self.shared.failures.admit() {
+            let (cause, skipped) = (format!("{error:#}"), (skipped > 0).then_some(skipped));
+            tracing::warn!(skipped, "a fetch failed: {}", redact(&cause));
+        }
     }
 
     fn cancel_fetch(&self, id: FetchId) {

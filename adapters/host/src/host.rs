@@ -5,6 +5,7 @@ use std::convert::Infallible;
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -16,7 +17,7 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::spawn_blocking;
 
 use crate::preload::{self, Planned};
-use crate::{Clock, Counters, DiskDriver, Settings, StartError};
+use crate::{Clock, Counters, DiskDriver, Settings, StartError, Throttle, machine};
 
 /// A cache that runs on tokio. Clones are handles on the same one.
 ///
@@ -40,6 +41,14 @@ pub(crate) struct Shared<K> {
     #[cfg(any(feature = "admin", feature = "cli"))]
     pub(crate) admin: std::sync::OnceLock<std::net::SocketAddr>,
     pub(crate) planned: Vec<Planned>,
+    #[cfg(feature = "admin-routes")]
+    pub(crate) marks: Option<Arc<crate::lists::Marks>>,
+    /// Where the settings ask for more than the machine has.
+    #[cfg(feature = "admin-routes")]
+    pub(crate) shortfalls: Vec<String>,
+    pub(crate) is_draining: AtomicBool,
+    /// For the warnings about failed fetches.
+    pub(crate) failures: Throttle,
 }
 
 impl<K: Key> Host<K> {
@@ -56,7 +65,9 @@ impl<K: Key> Host<K> {
     ) -> Result<Self, StartError> {
         let runtime = Handle::try_current().map_err(|_| StartError::NoRuntime)?;
         let planned = preload::plan(settings)?;
-        let (cache, clock) = (configure(settings.builder()?).build()?, Clock::new());
+        let marks = settings.marks()?;
+        let cache = configure(settings.builder(marks.clone())?).build()?;
+        let (clock, shortfalls) = (Clock::new(), machine::shortfalls(settings));
         let disk = match cache.disk().zip(settings.dirs.first().cloned()) {
             Some((port, folder)) => {
                 let start = move || DiskDriver::open(port, &folder, move || clock.now());
@@ -65,6 +76,7 @@ impl<K: Key> Host<K> {
             }
             None => None,
         };
+        shortfalls.iter().for_each(|line| tracing::warn!("{line}"));
         let shared = Shared {
             cache,
             clock,
@@ -76,6 +88,12 @@ impl<K: Key> Host<K> {
             #[cfg(any(feature = "admin", feature = "cli"))]
             admin: std::sync::OnceLock::new(),
             planned,
+            #[cfg(feature = "admin-routes")]
+            marks,
+            #[cfg(feature = "admin-routes")]
+            shortfalls,
+            is_draining: AtomicBool::new(false),
+            failures: Throttle::default(),
         };
         Ok(Self {
             shared: Arc::new(shared),
@@ -158,6 +176,22 @@ impl<K: Key> Host<K> {
                 () = task => {}
             }
         });
+    }
+
+    /// Has `/health` answer 503 from now on, so that a load balancer turns away while the last
+    /// responses end.
+    pub fn begin_draining(&self) {
+        self.shared.is_draining.store(true, Relaxed);
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        *self.shared.stopped.borrow()
+    }
+
+    /// Completes once the host has been told to stop.
+    pub(crate) async fn stopped(&self) {
+        let mut stopped = self.shared.stopped.subscribe();
+        let _ = stopped.wait_for(|stopped| *stopped).await;
     }
 
     /// Ends the driver, the fetches, the admin server and [spawned](Self::spawn) tasks, and waits

@@ -2,44 +2,53 @@
 
 #[cfg(feature = "admin-routes")]
 mod admin;
+#[cfg(feature = "cli")]
+mod cli;
 mod clock;
 mod counters;
 mod disk;
 mod driver;
 mod error;
+mod file;
 mod host;
-mod listener;
-#[cfg(feature = "cli")]
-mod logging;
-mod marks;
+mod lists;
+mod machine;
 #[cfg(feature = "cli")]
 mod options;
-mod path_list;
 mod preload;
-#[cfg(feature = "cli")]
-mod process;
-#[cfg(all(feature = "cli", feature = "admin"))]
-mod purge;
+mod redact;
+mod serve;
 mod settings;
+mod text_file;
+mod throttle;
 mod values;
 #[cfg(feature = "anyhow")]
 mod with_anyhow;
 
 #[cfg(feature = "admin-routes")]
 pub use admin::{Admin, PurgeError};
+#[cfg(all(feature = "cli", feature = "admin"))]
+pub use cli::Purge;
+#[cfg(feature = "cli")]
+pub use cli::{Config, ConfigError, Configured, Reloads, RouteEntry, Serving, main, stop_signal};
 pub use clock::Clock;
 pub use counters::{Counter, Counters, Counting};
 pub use disk::DiskDriver;
 pub use error::{FileError, FolderError, StartError};
+pub use file::{BlockingFile, CachedFile, FileCache, FileInfo, Source};
 pub use host::Host;
-pub use listener::{ListenError, Stopping, accept, listen};
 #[cfg(feature = "cli")]
 pub use options::Options;
-#[cfg(feature = "cli")]
-pub use process::{main, stop_signal};
-#[cfg(all(feature = "cli", feature = "admin"))]
-pub use purge::Purge;
+pub use redact::redact;
+pub use serve::{
+    Access, AccessLog, InvalidRoute, ListenError, Listeners, NoRoute, RouteMeter, Routes, Stopping,
+    accept, listen,
+};
+#[cfg(feature = "tls")]
+pub use serve::{Tls, TlsStream};
 pub use settings::Settings;
+pub use text_file::read_text;
+pub use throttle::Throttle;
 pub use values::{InvalidValue, parse_address, parse_duration, parse_size};
 #[cfg(feature = "anyhow")]
 pub use with_anyhow::bind;

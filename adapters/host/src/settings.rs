@@ -2,13 +2,14 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use mocha_cache::prefetch::{InvalidPrefetcher, OnDemand, Prefetcher, SlidingWindow, WorkAhead};
 use mocha_cache::{Builder, Cache, Key, policies, segmenter};
 
-use crate::StartError;
-use crate::marks::Marks;
+use crate::lists::Marks;
+use crate::{FileError, StartError, machine, preload};
 
 /// The settings of a [`Host`](crate::Host). Start from [`new`](Self::new), and set fields.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,12 +73,52 @@ impl Settings {
         }
     }
 
-    pub(crate) fn builder<K: Key>(&self) -> Result<Builder<K>, StartError> {
+    /// Checks all that [`Host::open`](crate::Host::open) would, and logs the same warnings, but
+    /// neither makes nor locks a folder.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is impossible, or a file that it names is wrong.
+    pub fn check(&self) -> Result<(), StartError> {
+        preload::plan(self)?;
+        self.builder::<String>(self.marks()?)?.build()?;
+        for dir in &self.dirs {
+            if dir
+                .ancestors()
+                .find(|nearest| nearest.exists())
+                .is_some_and(|nearest| !nearest.is_dir())
+            {
+                let what = format!("cannot make the folder {}", dir.display());
+                return Err(crate::FolderError::new(
+                    what,
+                    std::io::ErrorKind::NotADirectory.into(),
+                )
+                .into());
+            }
+        }
+        machine::shortfalls(self)
+            .iter()
+            .for_each(|line| tracing::warn!("{line}"));
+        Ok(())
+    }
+
+    pub(crate) fn marks(&self) -> Result<Option<Arc<Marks>>, FileError> {
+        Ok(self
+            .hotspots
+            .as_deref()
+            .map(Marks::read)
+            .transpose()?
+            .map(Arc::new))
+    }
+
+    pub(crate) fn builder<K: Key>(
+        &self,
+        marks: Option<Arc<Marks>>,
+    ) -> Result<Builder<K>, StartError> {
         let mut builder = Cache::builder(self.capacity);
         if !self.dirs.is_empty() {
             builder = builder.disk(self.memory, RandomState::new().hash_one(()));
         }
-        let marks = self.hotspots.as_deref().map(Marks::read).transpose()?;
         Ok(builder
             .hotspots(move |key, track| marks.as_ref()?.of(key, track))
             .policy(policies::by_name(&self.policy)?)

@@ -8,11 +8,12 @@ use serde_json::Value;
 use crate::Host;
 
 /// One number at one moment.
+#[derive(Debug)]
 pub(super) struct Figure {
-    name: &'static str,
-    value: u64,
-    help: &'static str,
-    only_grows: bool,
+    pub(super) name: &'static str,
+    pub(super) value: u64,
+    pub(super) help: &'static str,
+    pub(super) only_grows: bool,
 }
 
 impl Figure {
@@ -58,7 +59,7 @@ pub(super) fn gather<K: Key>(host: &Host<K>) -> Vec<Figure> {
         Figure::total("refused_bytes", cache.refused_bytes, "Offered bytes that were not stored."),
         Figure::total("evictions", cache.evictions, "Chunks evicted."),
         Figure::total("evicted_bytes", cache.evicted_bytes, "Bytes evicted."),
-        Figure::total("failed_fetches", cache.failed_fetches, "Fetches that brought nothing."),
+        Figure::total("failed_fetches", cache.failed_fetches + counters.failed_fetches.get(), "Fetches that brought nothing."),
     ];
     if let Some(tier) = host.disk().map(|disk| disk.stats()) {
         figures.extend([
@@ -88,25 +89,4 @@ pub(super) fn json(figures: &[Figure]) -> Value {
         .iter()
         .map(|figure| (figure.name, figure.value))
         .collect()
-}
-
-/// Prometheus's text format, version 0.0.4.
-pub(super) fn prometheus(figures: &[Figure]) -> String {
-    let family = |figure: &Figure| {
-        let (suffix, kind) = if figure.only_grows {
-            ("_total", "counter")
-        } else {
-            ("", "gauge")
-        };
-        let name = figure
-            .name
-            .replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-        let name = format!("mocha_{name}{suffix}");
-        let help = figure.help.replace('\\', r"\\").replace('\n', r"\n");
-        format!(
-            "# HELP {name} {help}\n# TYPE {name} {kind}\n{name} {}\n",
-            figure.value
-        )
-    };
-    figures.iter().map(family).collect()
 }

@@ -1,6 +1,9 @@
 //! The admin server: statistics, what is held, purging, and a page that shows them.
 
 mod figures;
+mod history;
+mod metrics;
+mod notices;
 mod purging;
 mod routes;
 #[cfg(feature = "admin")]
@@ -14,8 +17,10 @@ use bytes::Bytes;
 use http::Response;
 use http::request::Parts;
 use mocha_cache::{Description, Key};
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
+use self::history::{History, Sample};
 pub use self::purging::PurgeError;
 use crate::Host;
 
@@ -27,6 +32,7 @@ pub(crate) const NOT_HELD: &str = "no stream has that key";
 
 type PurgeHook = dyn Fn(&str) -> bool + Send + Sync;
 type StreamName<K> = dyn Fn(&K) -> String + Send + Sync;
+type IsMinor = dyn Fn(&Description) -> bool + Send + Sync;
 type TrackName = dyn Fn(&Description, u16) -> Option<String> + Send + Sync;
 
 /// The statistics, purging and page of a [`Host`], as calls or as a server. Making one starts nothing.
@@ -37,7 +43,9 @@ pub struct Admin<K> {
     purge_prefix: Arc<PurgeHook>,
     stream_name: Arc<StreamName<K>>,
     track_name: Arc<TrackName>,
+    is_minor: Arc<IsMinor>,
     workers: Arc<Semaphore>,
+    history: Arc<Mutex<History>>,
 }
 
 impl<K: Key> Admin<K> {
@@ -60,6 +68,8 @@ impl<K: Key> Admin<K> {
             purge_prefix: Arc::new(|_| false),
             stream_name: Arc::new(name),
             track_name: Arc::new(|_, _| None),
+            is_minor: Arc::new(|_| false),
+            history: Arc::new(Mutex::new(History::new(sample(host)))),
             workers: Arc::new(Semaphore::new(WORKERS)),
         }
     }
@@ -70,6 +80,15 @@ impl<K: Key> Admin<K> {
         name: impl Fn(&Description, u16) -> Option<String> + Send + Sync + 'static,
     ) -> Self {
         self.track_name = Arc::new(name);
+        self
+    }
+
+    /// Says which streams only describe others, as manifests do. The page shows them on request.
+    pub fn minor_streams(
+        mut self,
+        is_minor: impl Fn(&Description) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.is_minor = Arc::new(is_minor);
         self
     }
 
@@ -89,20 +108,34 @@ impl<K: Key> Admin<K> {
         self
     }
 
-    /// The reply to a request for the page, `/stats`, `/streams` or `/metrics`.
+    /// The reply to a request for the page, `/stats`, `/streams`, `/metrics` or `/health`.
     ///
     /// To mount these under a prefix, take it off the path, as axum's `nest` does. They have no
     /// login, and `DELETE /streams` purges.
     pub async fn answer(&self, request: &Parts) -> Response<Bytes> {
+        self.take_sample();
+        // A load balancer must not wait behind a listing.
+        if request.uri.path() == "/health" {
+            return routes::answer(self, &request.method, &request.uri);
+        }
         let (method, uri) = (request.method.clone(), request.uri.clone());
         self.off_thread(move |admin| routes::answer(admin, &method, &uri))
             .await
             .unwrap_or_else(routes::failure)
     }
 
+    /// The host that it reports on.
+    pub fn host(&self) -> &Host<K> {
+        &self.host
+    }
+
     /// The text of `/metrics`, for Prometheus.
     pub fn metrics(&self) -> String {
-        figures::prometheus(&figures::gather(&self.host))
+        metrics::encode(figures::gather(&self.host), self.host.counters())
+    }
+
+    fn take_sample(&self) {
+        self.history.lock().offer(sample(&self.host));
     }
 
     /// Runs `work` where it may block. Gives `None` if it panics or the runtime has ended.
@@ -117,6 +150,14 @@ impl<K: Key> Admin<K> {
     }
 }
 
+fn sample<K: Key>(host: &Host<K>) -> Sample {
+    Sample {
+        time: host.now().as_secs(),
+        served_bytes: host.counters().served_bytes(),
+        origin_bytes: host.counters().origin_bytes(),
+    }
+}
+
 impl<K> Clone for Admin<K> {
     fn clone(&self) -> Self {
         Self {
@@ -125,6 +166,8 @@ impl<K> Clone for Admin<K> {
             purge_prefix: Arc::clone(&self.purge_prefix),
             stream_name: Arc::clone(&self.stream_name),
             track_name: Arc::clone(&self.track_name),
+            is_minor: Arc::clone(&self.is_minor),
+            history: Arc::clone(&self.history),
             workers: Arc::clone(&self.workers),
         }
     }

@@ -1,4 +1,4 @@
-// Draws /stats and /streams, and asks again about once a second.
+// Draws /stats, /overview and /streams, and asks again about once a second.
 // Names come from strangers, so everything enters the page as text, never as markup.
 "use strict";
 
@@ -140,6 +140,30 @@ function drawStreams({ total, streams }) {
   byId("next").disabled = offset + STREAMS_PER_PAGE >= total;
 }
 
+/** The share of what was served that did not come from the origin. Wasted prefetches count against it. */
+function saving(served, origin) {
+  return `${origin > served ? "−" : ""}${percent(Math.abs(served - origin), served)}`;
+}
+
+/** A bar for each step, from the bottom for a saving and from the top for a loss. */
+function drawOverview({ history, notices }) {
+  const list = byId("notices");
+  if (list.textContent !== notices.join("")) list.replaceChildren(...notices.map((text) => element("li", "", text)));
+  const [first, last] = [history[0], history.at(-1)];
+  const x = (sample) => (1000 * (sample.time - first.time)) / Math.max(last.time - first.time, 1);
+  const paths = { saved: "", lost: "" };
+  history.slice(1).forEach((to, index) => {
+    const from = history[index];
+    const [served, origin] = ["served_bytes", "origin_bytes"].map((field) => to[field] - from[field]);
+    const share = served ? Math.max(1 - origin / served, -1) : -Math.sign(origin);
+    if (share > 0) paths.saved += `M${x(from)} 100H${x(to)}v${-100 * share}H${x(from)}z`;
+    if (share < 0) paths.lost += `M${x(from)} 0H${x(to)}v${-100 * share}H${x(from)}z`;
+  });
+  for (const [id, path] of Object.entries(paths)) byId(id).setAttribute("d", path);
+  byId("period").textContent = `from 0 to 100%, over the last ${clock(last.time - first.time)}. Red is more fetched than served.`;
+  byId("chart").hidden = last.served_bytes === 0;
+}
+
 function drawStats(stats) {
   const now = performance.now();
   const rate = (field) => {
@@ -149,14 +173,14 @@ function drawStats(stats) {
   const texts = {
     stored: size(stats.stored_bytes),
     capacity: `of ${size(stats.capacity_bytes)}`,
-    ratio: stats.served_bytes ? percent(stats.hit_bytes, stats.served_bytes) : "–",
-    hits: `${size(stats.hit_bytes)} of hits`,
+    ratio: stats.served_bytes ? saving(stats.served_bytes, stats.origin_bytes) : "–",
+    hits: `${size(stats.hit_bytes)} served from the store`,
     served: size(stats.served_bytes),
     "served-rate": rate("served_bytes"),
     origin: size(stats.origin_bytes),
     "origin-rate": rate("origin_bytes"),
     viewers: stats.viewers.toLocaleString("en"),
-    fetches: counted(stats.fetches, "fetch", "fetches"),
+    fetches: counted(stats.fetches, "fetch", "fetches") + (stats.failed_fetches ? `, ${stats.failed_fetches.toLocaleString("en")} failed` : ""),
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
   byId("fill").style.width = percent(stats.stored_bytes, stats.capacity_bytes);
@@ -172,12 +196,13 @@ async function get(path) {
 async function refresh() {
   clearTimeout(timer);
   const [mine, started] = [++latestRefresh, performance.now()];
-  const query = new URLSearchParams({ filter: byId("filter").value, offset, limit: STREAMS_PER_PAGE, resolution: RESOLUTION });
+  const query = new URLSearchParams({ filter: byId("filter").value, minor: Number(byId("minor").checked), offset, limit: STREAMS_PER_PAGE, resolution: RESOLUTION });
   try {
-    const [stats, listing] = await Promise.all([get("stats"), get(`streams?${query}`)]);
+    const [stats, overview, listing] = await Promise.all([get("stats"), get("overview"), get(`streams?${query}`)]);
     if (mine !== latestRefresh) return;
     if (offset > 0 && offset >= listing.total) return turnTo(0);
     drawStats(stats);
+    drawOverview(overview);
     drawStreams(listing);
     byId("status").textContent = "";
   } catch (error) {
@@ -197,6 +222,7 @@ function turnTo(first) {
 }
 
 byId("filter").addEventListener("input", () => turnTo(0));
+byId("minor").addEventListener("change", () => turnTo(0));
 byId("previous").addEventListener("click", () => turnTo(offset - STREAMS_PER_PAGE));
 byId("next").addEventListener("click", () => turnTo(offset + STREAMS_PER_PAGE));
 document.addEventListener("visibilitychange", () => document.hidden || refresh());

@@ -77,8 +77,7 @@ impl<K: Key> Admin<K> {
             return Err(PurgeError::NotDurable);
         }
         if let Some(name) = found {
-            let name = streams::without_credentials((*name).to_owned());
-            tracing::info!("purged the {what} {name:?}");
+            tracing::info!("purged the {what} {:?}", crate::redact(name));
         }
         Ok(found.is_some())
     }

@@ -1,5 +1,7 @@
 //! Which request gets which reply.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use bytes::Bytes;
 use http::header::{
     ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
@@ -11,7 +13,7 @@ use serde_json::json;
 
 use super::purging::Scope;
 use super::streams::{self, Selection};
-use super::{Admin, NOT_HELD, PurgeError, figures};
+use super::{Admin, NOT_HELD, PurgeError, figures, notices, sample};
 
 type Reply = Response<Bytes>;
 
@@ -33,13 +35,18 @@ pub(super) fn answer<K: Key>(admin: &Admin<K>, method: &Method, uri: &Uri) -> Re
             Ok(selection) => json_reply(&streams::list(admin, &selection)),
             Err(cause) => error(StatusCode::BAD_REQUEST, &cause),
         },
+        "/health" => |admin, _| health(admin),
+        "/overview" => |admin, _| {
+            let history = admin.history.lock().until(sample(&admin.host));
+            json_reply(&json!({ "history": history, "notices": notices::gather(&admin.host) }))
+        },
         "/" => |_, _| reply("text/html; charset=utf-8", include_str!("page.html")),
         "/page.css" => |_, _| reply("text/css; charset=utf-8", include_str!("page.css")),
         "/page.js" => |_, _| reply("text/javascript; charset=utf-8", include_str!("page.js")),
         _ => {
             return error(
                 StatusCode::NOT_FOUND,
-                "the routes are /, /stats, /streams and /metrics",
+                "the routes are /, /stats, /streams, /metrics, /overview and /health",
             );
         }
     };
@@ -59,6 +66,14 @@ pub(super) fn answer<K: Key>(admin: &Admin<K>, method: &Method, uri: &Uri) -> Re
         .headers_mut()
         .insert(ALLOW, HeaderValue::from_static(allowed));
     reply
+}
+
+/// A failing disk is no reason to turn viewers away: they are served from memory and the origin.
+fn health<K: Key>(admin: &Admin<K>) -> Reply {
+    match admin.host.shared.is_draining.load(Relaxed) || admin.host.is_stopped() {
+        true => error(StatusCode::SERVICE_UNAVAILABLE, "the proxy is stopping"),
+        false => json_reply(&json!({ "status": "ok" })),
+    }
 }
 
 fn purge<K: Key>(admin: &Admin<K>, query: &str) -> Reply {

@@ -12,9 +12,9 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use mocha_cache::Key;
 use tokio::io::{AsyncWriteExt, copy, sink};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
-use super::Admin;
+use super::{Admin, history};
 use crate::{ListenError, accept, listen};
 
 const CONNECTIONS: usize = 64;
@@ -45,6 +45,13 @@ impl<K: Key> Admin<K> {
         let _runtime = host.shared.runtime.enter();
         let listener = listen("admin", address)?;
         let bound = listener.local_addr().unwrap_or(address);
+        let sampler = self.clone();
+        host.spawn(async move {
+            loop {
+                sleep(history::FIRST_STEP).await;
+                sampler.take_sample();
+            }
+        });
         let serve = move |socket, _, _| connection(socket, self.clone());
         host.spawn(accept(
             listener,

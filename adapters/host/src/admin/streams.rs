@@ -7,6 +7,8 @@ use mocha_cache::{Axis, Key, StreamSnapshot};
 use serde::Serialize;
 
 use super::Admin;
+use crate::lists::path_list::split_url;
+use crate::redact::{redact, without_credentials};
 
 const DEFAULT_STREAMS: usize = 1000;
 const MOST_STREAMS: usize = 10_000;
@@ -15,6 +17,8 @@ const MOST_STREAMS: usize = 10_000;
 pub(super) struct Selection {
     /// Text that the name must contain.
     filter: String,
+    /// Whether streams that only describe others are listed.
+    minor: bool,
     offset: usize,
     limit: usize,
     /// Gaps under this fraction of a track are closed, and viewers that near are shown as one.
@@ -25,6 +29,7 @@ impl Selection {
     pub(super) fn parse(query: &str) -> Result<Self, String> {
         let mut selection = Self {
             filter: String::new(),
+            minor: true,
             offset: 0,
             limit: DEFAULT_STREAMS,
             resolution: None,
@@ -39,6 +44,7 @@ impl Selection {
             };
             match &*name {
                 "filter" => selection.filter = value.to_string(),
+                "minor" => selection.minor = number(0, 1)? == 1,
                 "offset" => selection.offset = number(0, u32::MAX as usize)?,
                 "limit" => selection.limit = number(0, MOST_STREAMS)?,
                 "resolution" => selection.resolution = Some(number(1, 100_000)? as u64),
@@ -89,6 +95,12 @@ struct ViewerRow {
 /// The selected streams: those with most viewers first, then the largest.
 pub(super) fn list<K: Key>(admin: &Admin<K>, selection: &Selection) -> Listing {
     let mut ranked: Vec<_> = (admin.host.cache().streams().into_iter())
+        .filter(|stream| {
+            selection.minor
+                || !stream
+                    .description()
+                    .is_some_and(|found| (admin.is_minor)(&found))
+        })
         .map(|stream| (name(admin, stream.key()), stream))
         .filter(|(name, _)| name.contains(&selection.filter))
         .filter_map(|(name, stream)| {
@@ -188,33 +200,29 @@ fn gathered(mut viewers: Vec<ViewerRow>, step: u64) -> Vec<ViewerRow> {
 
 /// Purges what the host's hook finds, and the streams that are listed as `key`.
 pub(super) fn purge<K: Key>(admin: &Admin<K>, key: &str) -> bool {
-    (admin.purge)(key) | purge_listed(admin, |name| name == key)
+    (admin.purge)(key) | purge_listed(admin, key, |name, key| name == key)
 }
 
 /// The same for all that starts with `prefix`.
 pub(super) fn purge_prefix<K: Key>(admin: &Admin<K>, prefix: &str) -> bool {
-    (admin.purge_prefix)(prefix) | purge_listed(admin, |name| name.starts_with(prefix))
+    (admin.purge_prefix)(prefix)
+        | purge_listed(admin, prefix, |name, prefix| name.starts_with(prefix))
 }
 
-fn purge_listed<K: Key>(admin: &Admin<K>, matches: impl Fn(&str) -> bool) -> bool {
+/// A name counts with or without its secrets, and a full URL also stands for its path.
+fn purge_listed<K: Key>(admin: &Admin<K>, typed: &str, matches: fn(&str, &str) -> bool) -> bool {
+    let path = Some(split_url(typed).1).filter(|path| !path.is_empty());
     let mut found = false;
     for stream in admin.host.cache().streams() {
-        found |= matches(&name(admin, stream.key())) && stream.purge(admin.host.now());
+        let name = (admin.stream_name)(stream.key());
+        let is_meant = matches(&without_credentials(&name), typed)
+            || matches(&redact(&name), typed)
+            || path.is_some_and(|path| matches(&name, path));
+        found |= is_meant && stream.purge(admin.host.now());
     }
     found
 }
 
 fn name<K>(admin: &Admin<K>, key: &K) -> String {
-    without_credentials((admin.stream_name)(key))
-}
-
-/// Takes `user:password@` out of a name that is a URL.
-pub(super) fn without_credentials(mut name: String) -> String {
-    if let Some(start) = name.find("://").map(|scheme_end| scheme_end + 3) {
-        let authority = name[start..].split(['/', '?', '#']).next().unwrap_or("");
-        if let Some(at) = authority.rfind('@') {
-            name.replace_range(start..=start + at, "");
-        }
-    }
-    name
+    redact(&(admin.stream_name)(key)).into_owned()
 }

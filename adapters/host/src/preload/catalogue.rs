@@ -6,14 +6,15 @@ use std::path::Path;
 use mocha_cache::policies::{LayerPlanner, PricedLayer, PricedTitle};
 
 use crate::error::{Cause, require};
-use crate::{FileError, Settings, StartError, parse_duration, path_list};
+use crate::lists::path_list::{self, Listed, parse_time};
+use crate::{FileError, Settings, StartError};
 
 const MAX_TITLES: usize = 100_000;
 
 /// A title of which the plan holds something.
 #[derive(Debug)]
 pub(crate) struct Planned {
-    pub(super) path: String,
+    pub(crate) listed: Listed,
     /// `u8::MAX` if it is all that are listed, since the stream may have more.
     pub(super) layers: u8,
 }
@@ -34,20 +35,20 @@ pub(crate) fn plan(settings: &Settings) -> Result<Vec<Planned>, StartError> {
 
 fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>, Cause> {
     let (mut listed, mut titles, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
-    path_list::read(file, |path, words| {
+    path_list::read(file, |title, words| {
         let [duration, requests, layers @ ..] = words else {
             return Err("expected a path, a duration, requests an hour and layers".into());
         };
-        let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
-        require!(seen.insert(path.clone()), "{path:.80} is listed twice");
+        let name = (title.host.clone(), title.path.clone());
+        require!(seen.insert(name), "{:.80} is listed twice", title.path);
         require!(titles.len() < MAX_TITLES, "there are over 100,000 titles");
         let layers: Vec<_> = layers
             .iter()
             .map(|word| layer(word))
             .collect::<Result<_, _>>()?;
-        listed.push((path, layers.len()));
+        listed.push((title, layers.len()));
         titles.push(PricedTitle::new(
-            parse_duration(duration)?,
+            parse_time(duration)?,
             number(requests)? / 3600.0,
             layers,
         )?);
@@ -58,8 +59,8 @@ fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>, Cause> 
         .into_iter()
         .zip(plan.layers)
         .filter(|(_, layers)| *layers > 0);
-    let planned = held.map(|((path, all), layers)| Planned {
-        path,
+    let planned = held.map(|((listed, all), layers)| Planned {
+        listed,
         layers: if usize::from(layers) == all {
             u8::MAX
         } else {

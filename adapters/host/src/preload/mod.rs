@@ -3,6 +3,7 @@
 mod catalogue;
 
 use std::fmt::Display;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub(crate) use catalogue::{Planned, plan};
@@ -57,6 +58,18 @@ impl<K: Key> Host<K> {
         F: Future<Output = Result<Stream<K>, E>> + Send,
         E: Display,
     {
+        self.run_preload_by_host(move |_, path| open(path));
+    }
+
+    /// [`run_preload`](Self::run_preload) for a cache of several hosts. `open` also gets the host,
+    /// where the catalogue has a full URL.
+    pub fn run_preload_by_host<F, E>(
+        &self,
+        mut open: impl FnMut(Option<String>, String) -> F + Send + 'static,
+    ) where
+        F: Future<Output = Result<Stream<K>, E>> + Send,
+        E: Display,
+    {
         if self.shared.planned.is_empty() {
             return;
         }
@@ -81,15 +94,16 @@ impl<K: Key> Host<K> {
                 for (title, kept) in &mut titles {
                     kept.take_if(|kept| kept.stream.description().is_none());
                     if kept.is_none() {
-                        match open(title.path.clone()).await {
+                        match open(title.listed.host.clone(), title.listed.path.clone()).await {
                             Ok(stream) => {
+                                title.listed.is_matched.store(true, Relaxed);
                                 *kept = Some(Kept {
                                     stream,
                                     pins: Vec::new(),
                                 })
                             }
                             Err(error) => {
-                                let path = title.path.split('?').next();
+                                let path = title.listed.path.split('?').next();
                                 tracing::warn!(path, "cannot preload: {error:#}");
                             }
                         }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use mocha_host::{Host, Options};
+use mocha_host::{Admin, Host, Options};
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -40,6 +40,16 @@ impl Reply {
     pub(crate) fn json(&self) -> Value {
         serde_json::from_str(&self.body).unwrap()
     }
+}
+
+/// The status and JSON of a GET that needs no socket.
+pub(crate) async fn answer(admin: &Admin<String>, target: &str) -> (u16, Value) {
+    let (request, ()) = http::Request::get(target).body(()).unwrap().into_parts();
+    let reply = admin.answer(&request).await;
+    (
+        reply.status().as_u16(),
+        serde_json::from_slice(reply.body()).unwrap(),
+    )
 }
 
 /// Sends a request such as `GET /stats`.

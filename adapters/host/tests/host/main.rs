@@ -2,14 +2,17 @@
 
 mod admin;
 mod client;
+mod config;
 #[cfg(unix)]
 mod disk;
 mod driver;
 mod embedding;
+mod file;
 mod listener;
 mod marks;
 mod page;
 #[cfg(unix)]
 mod preload;
 mod process;
+mod serving;
 mod values;

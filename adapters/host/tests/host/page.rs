@@ -43,6 +43,8 @@ async fn the_page_draws_layers_and_viewers_and_keeps_names_as_text() {
     for number in 0..30 {
         hold(&host, &format!("film-{number}"), 1);
     }
+    host.counters().served(1000, true);
+    host.counters().fetched(990);
     let page = rendered(address).await;
     for expected in [
         ">&lt;img src=x onerror=alert(1)&gt;</h2>",
@@ -50,6 +52,7 @@ async fn the_page_draws_layers_and_viewers_and_keeps_names_as_text() {
         "layer 1: 0% held",
         "left: 25%; height: 50%",
         "1 viewer at 0:25, 1 layer",
+        "id=\"ratio\">1%<",
         "1–25 of 31 streams",
     ] {
         assert!(page.contains(expected), "{expected} in {page}");

@@ -52,6 +52,11 @@ async fn a_bad_catalogue_is_refused_with_its_line_and_cause() {
         ("/a 1m", "line 1: expected a path, a duration"),
         ("/a 1m 5", "the number of layers must be"),
         ("/a 1m 5 800\na 1m 5 800", "line 2: /a is listed twice"),
+        ("/a 90M 5 800", "90M needs a clear unit"),
+        (
+            "/é 1m 5 800\n'/%C3%A9', 1:00, 5, 800,",
+            "line 2: /%C3%A9 is listed twice",
+        ),
         ("/a 1m NaN 800", "\"NaN\" is not a number"),
         ("/a 1m 5 0", "a layer's rate must be above 0"),
         ("/a 1m 5 800:0.5 800:0.4", "the sum of the shares must be 1"),

@@ -1,6 +1,7 @@
 //! The log: one line per event on standard error, written by a thread of its own so that a
 //! reader who falls behind never stalls a viewer.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -8,8 +9,14 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use parking_lot::Mutex;
+use tracing::callsite::Identifier;
+use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Layer, layer};
+
+use crate::{Throttle, redact};
 
 const QUEUED_LINES: usize = 4096;
 const LINE_BYTES: usize = 2048;
@@ -62,10 +69,43 @@ pub(crate) fn start() -> anyhow::Result<Arc<Log>> {
     let format = tracing_subscriber::fmt::layer()
         .with_target(false)
         .with_writer(Arc::clone(&log));
+    let floods = Floods {
+        sites: Mutex::default(),
+        log: Arc::clone(&log),
+    };
     tracing::subscriber::set_global_default(
-        tracing_subscriber::registry().with(format).with(filter),
+        tracing_subscriber::registry()
+            .with(format)
+            .with(floods)
+            .with(filter),
     )?;
     Ok(log)
+}
+
+/// Limits the warnings from each place in the code.
+struct Floods {
+    sites: Mutex<HashMap<Identifier, Throttle>>,
+    log: Arc<Log>,
+}
+
+impl<S: Subscriber> Layer<S> for Floods {
+    fn event_enabled(&self, event: &Event<'_>, _: layer::Context<'_, S>) -> bool {
+        let site = event.metadata();
+        if *site.level() != Level::WARN {
+            return true;
+        }
+        let admitted = self
+            .sites
+            .lock()
+            .entry(site.callsite())
+            .or_default()
+            .admit();
+        if let Some(skipped @ 1..) = admitted {
+            let note = format!("{skipped} warnings like the next one were left out");
+            let _ = (&*self.log).write_all(note.as_bytes());
+        }
+        admitted.is_some()
+    }
 }
 
 impl Log {
@@ -82,7 +122,11 @@ impl Write for &Log {
     fn write(&mut self, event: &[u8]) -> io::Result<usize> {
         let text = String::from_utf8_lossy(event.strip_suffix(b"\n").unwrap_or(event));
         self.backlog.unwritten.fetch_add(1, Relaxed);
-        if self.lines.try_send(one_line(&text) + "\n").is_err() {
+        if self
+            .lines
+            .try_send(one_line(&redact(&text)) + "\n")
+            .is_err()
+        {
             self.backlog.unwritten.fetch_sub(1, Relaxed);
             self.backlog.dropped.fetch_add(1, Relaxed);
         }

@@ -17,8 +17,8 @@ use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::logging::one_line;
 use crate::admin::NOT_HELD;
-use crate::logging::one_line;
 use crate::{Options, parse_address, parse_duration};
 
 /// The most nodes that are asked at once.
@@ -31,7 +31,7 @@ const MAX_REPLY_BYTES: usize = 64 << 10;
 #[derive(Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
 pub struct Purge {
-    /// The stream's key, such as /film.mp4, escaped as in its URL.
+    /// The stream's key, such as /film.mp4, escaped as in its URL. A full URL will do too.
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     key: String,
 

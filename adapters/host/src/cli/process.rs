@@ -6,7 +6,8 @@ use std::process::ExitCode;
 use clap::Parser;
 use clap::error::ErrorKind;
 
-use crate::logging::{self, one_line};
+use super::ConfigError;
+use super::logging::{self, one_line};
 
 /// The whole `main` of a program: parses the command line, starts the log, and calls `run`.
 ///
@@ -28,7 +29,12 @@ pub fn main<C: Parser>(run: impl FnOnce(C) -> anyhow::Result<()>) -> ExitCode {
         result
     });
     result.map_or_else(
-        |error| fail(&format!("{error:#}"), 1),
+        |error| {
+            let is_usage = error
+                .downcast_ref()
+                .is_some_and(|error: &ConfigError| error.is_usage);
+            fail(&format!("{error:#}"), if is_usage { 2 } else { 1 })
+        },
         |()| ExitCode::SUCCESS,
     )
 }
@@ -38,7 +44,7 @@ fn is_help(error: &clap::Error) -> bool {
 }
 
 /// Joins the lines of clap's message and tips.
-fn without_usage(error: &clap::Error) -> String {
+pub(super) fn without_usage(error: &clap::Error) -> String {
     let text = error.render().to_string();
     let lines: Vec<_> = text
         .trim_start_matches("error: ")
@@ -53,6 +59,36 @@ fn without_usage(error: &clap::Error) -> String {
 fn fail(message: &str, status: u8) -> ExitCode {
     let _ = writeln!(io::stderr(), "error: {}", one_line(message));
     status.into()
+}
+
+/// The operator's requests to reload: SIGHUP, which would otherwise end the process.
+#[derive(Debug)]
+pub struct Reloads {
+    #[cfg(unix)]
+    hangups: tokio::signal::unix::Signal,
+}
+
+impl Reloads {
+    /// Catches the signal from now on. Call it inside the runtime, before listening.
+    ///
+    /// # Errors
+    ///
+    /// If the handler cannot be installed.
+    pub fn new() -> io::Result<Self> {
+        Ok(Self {
+            #[cfg(unix)]
+            hangups: tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?,
+        })
+    }
+
+    /// Completes at the next request. Those that came since the last call count as one.
+    pub async fn next(&mut self) {
+        #[cfg(unix)]
+        if self.hangups.recv().await.is_some() {
+            return;
+        }
+        std::future::pending().await
+    }
 }
 
 /// Catches SIGTERM and SIGINT from now on, and returns a future that completes at the first.
