@@ -36,7 +36,26 @@ impl ClockRate {
             + Duration::from_nanos(ticks % rate * 1_000_000_000 / rate)
     }
 
+    /// As [`time`](Self::time), in nanoseconds that can be negative. The result is rounded, and
+    /// small enough that sums of a few cannot overflow.
+    pub fn to_nanos(self, ticks: i64) -> i64 {
+        scale(ticks, 1_000_000_000, self.get())
+    }
+
+    /// The reverse of [`to_nanos`](Self::to_nanos).
+    pub fn nearest_tick(self, nanos: i64) -> i64 {
+        scale(nanos, self.get(), 1_000_000_000)
+    }
+
     pub(crate) fn millis(self, millis: u64) -> i64 {
         self.ticks(Duration::from_millis(millis))
     }
+}
+
+/// `value × to ÷ from`.
+fn scale(value: i64, to: u32, from: u32) -> i64 {
+    const LIMIT: i128 = 1 << 60;
+    let scaled =
+        (i128::from(value) * i128::from(to) + i128::from(from / 2)).div_euclid(from.into());
+    scaled.clamp(-LIMIT, LIMIT) as i64
 }

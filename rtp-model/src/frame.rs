@@ -2,6 +2,8 @@
 
 use bytes::Bytes;
 
+use crate::onvif::ReplayHeader;
+
 /// Whether a decoder can start at a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -30,7 +32,9 @@ pub struct Piece {
 pub struct Frame {
     /// Presentation time in ticks. With B-frames it does not rise in decode order.
     pub time: i64,
-    /// When to send the frame: the earliest `time` of it and of those known to follow it.
+    /// When to send the frame. It never goes back in decode order. A stored frame is due at the
+    /// earliest `time` of it and of those that follow it. One that has just arrived is due at an
+    /// estimate of that, from how far frames have been reordered so far.
     pub due: i64,
     /// Whether a decoder can start here.
     pub entry: Entry,
@@ -40,6 +44,8 @@ pub struct Frame {
     pub after_loss: bool,
     /// The payloads, in sending order.
     pub pieces: Vec<Piece>,
+    /// What a recorder said about the frame. It is not stored.
+    pub replay: Option<ReplayHeader>,
 }
 
 impl Frame {
@@ -52,6 +58,7 @@ impl Frame {
             marker: true,
             after_loss: false,
             pieces,
+            replay: None,
         }
     }
 

@@ -1,29 +1,25 @@
 #![doc = include_str!("../README.md")]
 
 mod clock_rate;
+mod clock_time;
 mod codec;
-mod control;
-mod extension;
+pub mod control;
+pub mod extension;
 mod frame;
-mod headers;
+pub mod headers;
+pub mod live;
+pub mod onvif;
+mod pacer;
 mod receive;
+pub mod samples;
 mod send;
-mod timeline;
+pub mod timeline;
 
 pub use clock_rate::ClockRate;
-pub use codec::{Codec, SampleFormat, vp9_layers};
-pub use control::{
-    Ack, Acknowledger, BacklogEstimator, ForgedAck, Link, LossEstimator, Outcome, QualityAdapter,
-    Rap,
-};
-pub use extension::{
-    LayerChunk, LayerRanges, LayerRangesError, LayerReceiver, LayerSender, LayerSpan, Played,
-    Playout, TrackPlan, Transmit, Wanted,
-};
+pub use clock_time::ClockTime;
+pub use codec::Codec;
 pub use frame::{Entry, Frame, Piece};
-pub use headers::{HeaderError, NptRange, RtpInfo, TrackInfo};
 pub use receive::{Assembler, Packet, PacketError, Reorderer, SenderStatus};
 pub use send::Restamper;
-pub use timeline::{
-    Closed, Group, GroupReader, Landmark, Landmarks, Recorder, Start, Step, StoredGroup,
-};
+#[doc(no_inline)]
+pub use {control::*, extension::*, headers::*, samples::*, timeline::*};

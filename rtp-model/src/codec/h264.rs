@@ -1,7 +1,7 @@
 //! H.264 (RFC 6184). Only a frame with `nal_ref_idc = 0` is safe to drop.
 
 use super::Traits;
-use super::nal::Format;
+use super::nal::{Bundle, Format};
 use crate::Entry;
 
 const IDR: u8 = 5;
@@ -21,9 +21,9 @@ pub(super) const FORMAT: Format = Format {
     is_slice: |kind| (1..=IDR).contains(&kind),
 };
 
-pub(super) fn inspect(payload: &[u8]) -> Traits {
+pub(super) fn inspect(payload: &[u8], bundle: &mut Bundle) -> Traits {
     let mut traits = Traits::NOTHING;
-    FORMAT.units(payload, |unit| match unit.kind {
+    traits.unfinished = !FORMAT.unbundled(payload, bundle, |unit| match unit.kind {
         1..=IDR => {
             traits.starts |= unit.opens_picture();
             traits.layer = Some(u8::from(unit.header[0] & REF_IDC == 0));

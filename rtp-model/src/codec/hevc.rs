@@ -1,7 +1,7 @@
 //! HEVC (RFC 7798). Every NAL header has the temporal id.
 
 use super::Traits;
-use super::nal::Format;
+use super::nal::{Bundle, Format};
 use crate::Entry;
 
 const BLA_W_LP: u8 = 16;
@@ -21,9 +21,9 @@ pub(super) const FORMAT: Format = Format {
     is_slice: |kind| kind < VPS,
 };
 
-pub(super) fn inspect(payload: &[u8]) -> Traits {
+pub(super) fn inspect(payload: &[u8], bundle: &mut Bundle) -> Traits {
     let mut traits = Traits::NOTHING;
-    FORMAT.units(payload, |unit| match unit.kind {
+    traits.unfinished = !FORMAT.unbundled(payload, bundle, |unit| match unit.kind {
         ..VPS => {
             traits.starts |= unit.opens_picture();
             traits.layer = Some((unit.header[1] & 7).saturating_sub(1));

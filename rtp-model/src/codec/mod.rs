@@ -1,7 +1,9 @@
 //! What a payload says about its frame, format by format.
 
+mod av1;
 mod h264;
 mod hevc;
+mod mpeg4;
 mod nal;
 mod sample;
 mod superframe;
@@ -31,6 +33,11 @@ pub enum Codec {
     Vp9,
     /// Audio and every other format: one layer, in which every frame is an entry.
     Opaque,
+    /// AV1 (RTP Payload Format for AV1, by the Alliance for Open Media). The layer is the greater
+    /// of the spatial and the temporal id.
+    Av1,
+    /// MPEG-4 Visual (RFC 6416). Layer 1 is the B-frames.
+    Mpeg4,
 }
 
 /// What one packet reveals.
@@ -43,6 +50,8 @@ pub(crate) struct Traits {
     pub(crate) starts: bool,
     /// Later frames of any layer need the packet.
     pub(crate) essential: bool,
+    /// The packet stops in the middle of a unit.
+    pub(crate) unfinished: bool,
 }
 
 impl Traits {
@@ -51,7 +60,43 @@ impl Traits {
         entry: Entry::None,
         starts: false,
         essential: false,
+        unfinished: false,
     };
+}
+
+/// Reads a track's packets in order, since a fragment may not tell what it is a part of.
+#[derive(Debug)]
+pub(crate) struct Inspector {
+    codec: Codec,
+    bundle: nal::Bundle,
+    av1: av1::Inspector,
+}
+
+impl Inspector {
+    pub(crate) fn new(codec: Codec) -> Self {
+        Self {
+            codec,
+            bundle: nal::Bundle::default(),
+            av1: av1::Inspector::default(),
+        }
+    }
+
+    pub(crate) fn inspect(&mut self, payload: &[u8]) -> Traits {
+        match self.codec {
+            Codec::H264 => h264::inspect(payload, &mut self.bundle),
+            Codec::Hevc => hevc::inspect(payload, &mut self.bundle),
+            Codec::Vp8 => vp8::inspect(payload),
+            Codec::Vp9 => vp9::inspect(payload),
+            Codec::Av1 => self.av1.inspect(payload),
+            Codec::Mpeg4 => mpeg4::inspect(payload),
+            Codec::Opaque => Traits {
+                layer: Some(0),
+                entry: Entry::Closed,
+                starts: true,
+                ..Traits::NOTHING
+            },
+        }
+    }
 }
 
 impl Codec {
@@ -74,6 +119,8 @@ impl Codec {
             "H265" if number("sprop-max-don-diff") == 0 => Self::Hevc,
             "VP8" => Self::Vp8,
             "VP9" => Self::Vp9,
+            "AV1" => Self::Av1,
+            "MP4V-ES" => Self::Mpeg4,
             _ => Self::Opaque,
         }
     }
@@ -84,15 +131,16 @@ impl Codec {
     /// parameter sets that a server inserts after a seek.
     pub fn fingerprint(self, frame: &Frame) -> u64 {
         let mut hasher = Xxh3Default::new();
-        for piece in &frame.pieces {
-            let payload = &piece.payload[..];
-            match self {
-                Self::H264 => h264::FORMAT.picture_data(payload, |data| hasher.update(data)),
-                Self::Hevc => hevc::FORMAT.picture_data(payload, |data| hasher.update(data)),
-                Self::Vp8 => hasher.update(vp8::data(payload)),
-                Self::Vp9 => hasher.update(vp9::data(payload)),
-                Self::Opaque => hasher.update(payload),
-            }
+        let payloads = frame.pieces.iter().map(|piece| &piece.payload[..]);
+        let take = |data: &[u8]| hasher.update(data);
+        match self {
+            Self::H264 => h264::FORMAT.picture_data(payloads, take),
+            Self::Hevc => hevc::FORMAT.picture_data(payloads, take),
+            Self::Vp8 => payloads.map(vp8::data).for_each(take),
+            Self::Vp9 => payloads.map(vp9::data).for_each(take),
+            Self::Av1 => av1::picture_data(payloads, take),
+            Self::Mpeg4 => mpeg4::picture_data(payloads, take),
+            Self::Opaque => payloads.for_each(take),
         }
         hasher.digest()
     }
@@ -109,6 +157,11 @@ impl Codec {
                 Self::Hevc => hevc::FORMAT.fragment(payload, limit, &mut emit),
                 Self::Vp8 => vp8::fragment(payload, limit, &mut emit),
                 Self::Vp9 => vp9::fragment(payload, limit, &mut emit),
+                Self::Av1 => av1::fragment(payload, limit, &mut emit),
+                Self::Mpeg4 => {
+                    payload.chunks(limit).for_each(|part| emit(&[], part));
+                    true
+                }
                 Self::Opaque => false,
             };
         if !cut {
@@ -116,19 +169,9 @@ impl Codec {
         }
     }
 
-    pub(crate) fn inspect(self, payload: &[u8]) -> Traits {
-        match self {
-            Self::H264 => h264::inspect(payload),
-            Self::Hevc => hevc::inspect(payload),
-            Self::Vp8 => vp8::inspect(payload),
-            Self::Vp9 => vp9::inspect(payload),
-            Self::Opaque => Traits {
-                layer: Some(0),
-                entry: Entry::Closed,
-                starts: true,
-                essential: false,
-            },
-        }
+    /// Whether a picture can have several slices, each of which a sender may take for a frame.
+    pub(crate) fn has_slices(self) -> bool {
+        matches!(self, Self::H264 | Self::Hevc)
     }
 }
 

@@ -1,9 +1,21 @@
 //! The packet types that H.264 and HEVC share: single units, aggregates and fragments.
 
+use memchr::memmem;
+
 use super::parts;
 
 const START: u8 = 0x80;
 const END: u8 = 0x40;
+const START_CODE: [u8; 3] = [0, 0, 1];
+/// The most of a bundle that is looked at: as much as a frame may have.
+const MAX_BUNDLE: usize = 16 << 20;
+
+/// The fragments so far of a unit that is no slice.
+///
+/// Some cameras send their encoder's output for a key frame as one unit, start codes and all. It
+/// then has the type of the parameter set that comes first.
+#[derive(Debug, Default)]
+pub(super) struct Bundle(Option<Vec<u8>>);
 
 /// Where a format keeps a unit's type, and which types mean what.
 pub(super) struct Format {
@@ -76,12 +88,60 @@ impl Format {
         Some(())
     }
 
-    pub(super) fn picture_data(&self, payload: &[u8], mut take: impl FnMut(&[u8])) {
+    /// Visits the units in a payload, and those in a bundle that it completes. Returns whether the
+    /// payload ends with the end of a unit.
+    pub(super) fn unbundled(
+        &self,
+        payload: &[u8],
+        bundle: &mut Bundle,
+        mut visit: impl FnMut(Unit<'_>),
+    ) -> bool {
+        let mut finished = true;
         self.units(payload, |unit| {
-            if (self.is_slice)(unit.kind) {
-                take(unit.body);
+            let (body, last) = (unit.body, unit.last);
+            finished = last;
+            if unit.first {
+                bundle.0 = (!(self.is_slice)(unit.kind)).then(Vec::new);
+            }
+            if unit.first || bundle.0.is_none() {
+                visit(unit);
+            }
+            if let Some(bytes) = bundle.0.as_mut().filter(|bytes| bytes.len() < MAX_BUNDLE) {
+                bytes.extend_from_slice(body);
+            }
+            if let Some(bytes) = bundle.0.take_if(|_| last) {
+                self.visit_bundle(&bytes, &mut visit);
             }
         });
+        finished
+    }
+
+    fn visit_bundle(&self, bytes: &[u8], visit: &mut impl FnMut(Unit<'_>)) {
+        let mut starts = memmem::find_iter(bytes, &START_CODE).peekable();
+        while let Some(start) = starts.next() {
+            let unit = &bytes[start + START_CODE.len()..*starts.peek().unwrap_or(&bytes.len())];
+            // No unit ends with a zero, so those belong to the next start code.
+            let len = unit
+                .iter()
+                .rposition(|&byte| byte != 0)
+                .map_or(0, |at| at + 1);
+            self.whole(&unit[..len]).map(&mut *visit);
+        }
+    }
+
+    pub(super) fn picture_data<'a>(
+        &self,
+        payloads: impl Iterator<Item = &'a [u8]>,
+        mut take: impl FnMut(&[u8]),
+    ) {
+        let mut bundle = Bundle::default();
+        for payload in payloads {
+            self.unbundled(payload, &mut bundle, |unit| {
+                if (self.is_slice)(unit.kind) {
+                    take(unit.body);
+                }
+            });
+        }
     }
 
     pub(super) fn fragment(

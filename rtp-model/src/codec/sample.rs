@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::nal::Format;
-use super::{Codec, MIN_FRAGMENT, h264, hevc, parts, superframe, vp8, vp9};
+use super::{Codec, Inspector, MIN_FRAGMENT, h264, hevc, parts, superframe, vp8, vp9};
 use crate::{Entry, Frame, Piece};
 
 /// The length of the AU header section, in bits, when it holds one header (RFC 3640, AAC-hbr).
@@ -121,7 +121,8 @@ impl Codec {
 
     /// Gives payloads their layers and their frame its entry, as a receiver would.
     fn classify(self, payloads: Vec<Vec<u8>>, time: i64) -> Frame {
-        let traits: Vec<_> = payloads.iter().map(|p| self.inspect(p)).collect();
+        let mut inspector = Inspector::new(self);
+        let traits: Vec<_> = payloads.iter().map(|p| inspector.inspect(p)).collect();
         let essential = traits.iter().any(|traits| traits.essential);
         let lowest = traits.iter().filter_map(|traits| traits.layer).min();
         let mut entries = traits.iter().map(|traits| traits.entry);

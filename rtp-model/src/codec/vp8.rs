@@ -47,6 +47,7 @@ pub(super) fn inspect(payload: &[u8]) -> Traits {
         entry,
         starts,
         essential: key,
+        unfinished: false,
     }
 }
 

@@ -101,6 +101,7 @@ pub(super) fn inspect(payload: &[u8]) -> Traits {
         entry,
         starts,
         essential: false,
+        unfinished: fields[0] & ENDS == 0,
     }
 }
 

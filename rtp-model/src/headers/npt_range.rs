@@ -4,7 +4,8 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::HeaderError;
+use super::{HeaderError, range_ends};
+use crate::clock_time::fraction_nanos;
 
 /// The value of a `Range` header or an `a=range` attribute, such as `npt=1.5-60`.
 ///
@@ -28,17 +29,8 @@ impl FromStr for NptRange {
 
     fn from_str(value: &str) -> Result<Self, HeaderError> {
         let error = |reason| HeaderError::new(reason, value);
-        let range = value.split(';').next().unwrap_or_default();
-        let (unit, times) = range
-            .split_once(['=', ':'])
-            .ok_or(error("range without a unit"))?;
-        if !unit.trim().eq_ignore_ascii_case("npt") {
-            return Err(error("range in a unit other than npt"));
-        }
-        let (start, end) = times
-            .split_once('-')
-            .ok_or(error("range without a hyphen"))?;
-        let [start, end] = [start, end].map(|text| match text.trim() {
+        let ends = range_ends(value, "npt", "range in a unit other than npt")?;
+        let [start, end] = ends.map(|text| match text {
             "" | "now" => Ok(None),
             text => parse_time(text)
                 .map(Some)
@@ -55,18 +47,13 @@ impl FromStr for NptRange {
 fn parse_time(text: &str) -> Option<Duration> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-    if !matches!(whole.split(':').count(), 1 | 3)
-        || !whole.split(':').all(digits)
-        || !digits(fraction)
-    {
+    if !matches!(whole.split(':').count(), 1 | 3) || !whole.split(':').all(digits) {
         return None;
     }
     let seconds = whole.split(':').try_fold(0_u32, |sum, field| {
         sum.checked_mul(60)?.checked_add(field.parse().ok()?)
     })?;
-    let places = fraction.bytes().chain(std::iter::repeat(b'0')).take(9);
-    let nanos = places.fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0'));
-    Some(Duration::new(seconds.into(), nanos))
+    Some(Duration::new(seconds.into(), fraction_nanos(fraction)?))
 }
 
 impl fmt::Display for NptRange {

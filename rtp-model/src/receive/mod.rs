@@ -1,9 +1,11 @@
 //! From datagrams to frames.
 
 mod assembler;
+mod markers;
 mod packet;
 mod reorderer;
 mod sender_status;
+mod timestamps;
 mod unwrapper;
 
 pub use assembler::Assembler;

@@ -3,7 +3,9 @@
 use bytes::Bytes;
 use rtp_types::RtpPacket;
 
-/// An RTP packet, without its header extension, contributing sources and padding.
+use crate::onvif::ReplayHeader;
+
+/// An RTP packet, without its contributing sources, its padding and any header extension but ONVIF's.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Packet {
@@ -19,6 +21,8 @@ pub struct Packet {
     pub ssrc: u32,
     /// The payload, which shares the datagram's memory.
     pub payload: Bytes,
+    /// What a recorder says about the packet's frame.
+    pub replay: Option<ReplayHeader>,
 }
 
 /// A datagram is not valid RTP or RTCP.
@@ -54,6 +58,9 @@ impl Packet {
             timestamp: packet.timestamp(),
             ssrc: packet.ssrc(),
             payload: datagram.slice_ref(packet.payload()),
+            replay: packet
+                .extension()
+                .and_then(|(profile, data)| ReplayHeader::parse(profile, data)),
         })
     }
 }

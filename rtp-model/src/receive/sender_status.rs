@@ -12,6 +12,8 @@ pub struct SenderStatus {
     pub packets: Option<u32>,
     /// Whether the sender said BYE.
     pub ended: bool,
+    /// The report's RTP timestamp, and the NTP time at which that was.
+    pub timing: Option<(u32, u64)>,
 }
 
 impl SenderStatus {
@@ -26,7 +28,12 @@ impl SenderStatus {
         let mut status = Self::default();
         for packet in compound.flatten() {
             match packet {
-                Packet::Sr(report) => status.packets = Some(report.packet_count()),
+                Packet::Sr(report) => {
+                    status.packets = Some(report.packet_count());
+                    // A sender without a clock writes zero (RFC 3550, section 6.4.1).
+                    let timing = (report.rtp_timestamp(), report.ntp_timestamp());
+                    status.timing = Some(timing).filter(|(_, ntp)| *ntp != 0);
+                }
                 Packet::Bye(_) => status.ended = true,
                 _ => {}
             }

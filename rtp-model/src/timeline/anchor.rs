@@ -31,6 +31,16 @@ pub enum Start {
     },
 }
 
+impl Start {
+    /// The position that the reply to PLAY claims, in ticks.
+    pub fn position(self) -> i64 {
+        match self {
+            Self::Beginning { .. } => 0,
+            Self::Near { position, .. } => position,
+        }
+    }
+}
+
 /// How a frame relates to the landmarks.
 pub(super) enum Sighting {
     Nothing,
@@ -70,6 +80,10 @@ impl Anchor {
         }
     }
 
+    pub(super) fn is_from_beginning(&self) -> bool {
+        matches!(self.start, Start::Beginning { .. })
+    }
+
     /// Turns the frame's timestamp into media time, and looks for it among the landmarks.
     pub(super) fn place(
         &mut self,
@@ -87,7 +101,7 @@ impl Anchor {
         if frame.after_loss {
             self.lost_at = Some(frame.time);
         }
-        if first && self.anchored {
+        if first && self.is_from_beginning() {
             self.reached = frame.time.max(0);
             return match landmarks.get(0) {
                 Some(known) if known.fingerprint == fingerprint => Sighting::Found(known, 0),
@@ -151,6 +165,13 @@ impl Anchor {
         } else {
             Sighting::Missed
         }
+    }
+
+    /// Where a frame with this timestamp would be placed.
+    pub(super) fn estimate(&self, timestamp: i64) -> i64 {
+        let timestamp = timestamp.clamp(-MAX_TIME, MAX_TIME);
+        let offset = self.offset.map(|offset| timestamp + offset);
+        offset.unwrap_or_else(|| self.first_time(timestamp))
     }
 
     /// The media time of the session's first frame, as far as the reply to PLAY tells.

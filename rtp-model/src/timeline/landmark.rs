@@ -60,6 +60,11 @@ impl Landmarks {
         }
     }
 
+    /// Forgets the landmarks at and after `position`.
+    pub fn truncate(&mut self, position: i64) {
+        self.0.split_off(&position);
+    }
+
     /// The landmark at exactly `position`.
     pub fn get(&self, position: i64) -> Option<Landmark> {
         self.0.get(&position).copied()

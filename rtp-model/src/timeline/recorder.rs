@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::anchor::{Anchor, MAX_SLACK_MS, Sighting};
+use crate::pacer::Pacer;
 use crate::{ClockRate, Codec, Entry, Frame, Group, Landmark, Landmarks, Start};
 
 /// A group of pictures is continued in another once it has this many bytes, frames or seconds.
@@ -27,6 +28,7 @@ pub struct Recorder {
     open: Option<Open>,
     started: bool,
     recent: VecDeque<(i64, u64)>,
+    pacer: Pacer,
 }
 
 #[derive(Debug)]
@@ -38,6 +40,8 @@ struct Open {
     damaged: bool,
     /// It is the first group of a session from the beginning.
     opens_track: bool,
+    /// Its first frame is the first after a seek, and opaque.
+    mistimed: bool,
 }
 
 /// What one frame brought about, in the order of the fields.
@@ -80,6 +84,7 @@ impl Recorder {
             open: None,
             started: false,
             recent: VecDeque::new(),
+            pacer: Pacer::default(),
         }
     }
 
@@ -88,14 +93,27 @@ impl Recorder {
         self.anchor.anchored
     }
 
+    /// Where a frame from the [`Assembler`](crate::Assembler) would lie, unless it is a landmark.
+    pub fn estimate(&self, frame: &Frame) -> i64 {
+        self.anchor.estimate(frame.time)
+    }
+
+    /// Takes the session's word for its position, so that its groups are storable from the next on.
+    ///
+    /// That is for a part of the timeline in which no landmark is known. A session that comes
+    /// there later from elsewhere meets the new landmarks with a [`shift`](Closed::shift).
+    pub fn trust(&mut self) {
+        self.anchor.anchored = true;
+    }
+
     /// Takes the next frame from an [`Assembler`](crate::Assembler). While the session is
     /// anchored, each new group adds to `landmarks`.
     pub fn push(&mut self, mut frame: Frame, landmarks: &mut Landmarks) -> Step {
         let fingerprint = self.codec.fingerprint(&frame);
         let first = !std::mem::replace(&mut self.started, true);
-        let from_beginning = first && self.anchor.anchored;
+        let from_beginning = first && self.anchor.is_from_beginning();
         let sighting = self.anchor.place(&mut frame, fingerprint, landmarks);
-        frame.due = frame.time;
+        frame.due = self.pacer.due(frame.time);
 
         let mut mismatch = matches!(sighting, Sighting::Missed);
         let (opened, shift) = match sighting {
@@ -125,8 +143,12 @@ impl Recorder {
         }
         let closed = opened.and_then(|landmark| {
             let closed = self.close(Some(landmark), shift);
+            let mistimed = first
+                && !from_beginning
+                && self.codec == Codec::Opaque
+                && landmarks.get(landmark.position).is_none();
             // After a loss the frame at hand may not be the one that belongs here.
-            if self.anchor.anchored && !frame.after_loss {
+            if self.anchor.anchored && !frame.after_loss && !mistimed {
                 landmarks.insert(landmark);
             }
             // After a seek, the frames shown before an open key frame are missing or mistimed.
@@ -138,10 +160,12 @@ impl Recorder {
                 anchored: self.anchor.anchored,
                 damaged: frame.after_loss || lacks_leaders,
                 opens_track: from_beginning,
+                mistimed,
             });
             closed
         });
         self.add(&frame, fingerprint);
+        self.retime(landmarks);
         Step {
             mismatch,
             closed,
@@ -178,6 +202,24 @@ impl Recorder {
         let closed = self.close(Some(next), 0).filter(|closed| closed.storable)?;
         landmarks.insert(next);
         Some(closed)
+    }
+
+    /// The first audio frame after a seek is stamped with the time of the seek. Its own time shows
+    /// once two more have come, and only then is it a landmark.
+    fn retime(&mut self, landmarks: &mut Landmarks) {
+        let Some(open) = self.open.as_mut().filter(|open| open.mistimed) else {
+            return;
+        };
+        if let [first, second, third] = &mut open.group.frames[..] {
+            let own = second.time - (third.time - second.time);
+            if (0..first.time - 1).contains(&own) {
+                (first.time, open.group.first.position) = (own, own);
+            }
+            open.mistimed = false;
+            if open.anchored && !open.damaged {
+                landmarks.insert(open.group.first);
+            }
+        }
     }
 
     fn cuts_before(&self, frame: &Frame, landmarks: &Landmarks) -> bool {

@@ -127,7 +127,7 @@ fn audio_unknown_and_interleaved_formats_are_opaque() {
     let opaque = [
         ("H264", "packetization-mode=2"),
         ("H265", "sprop-max-don-diff=2"),
-        ("AV1", ""),
+        ("H266", ""),
         ("opus", ""),
     ];
     assert!(

@@ -1,11 +1,16 @@
 //! From datagrams to stored groups, and back.
 
 mod anchoring;
+mod av1;
+mod cameras;
 mod codecs;
 mod headers;
+mod live;
 mod receiving;
+mod relaying;
 mod sending;
 mod storage;
+mod times;
 
 use bytes::Bytes;
 use mocha_rtp_model::{Assembler, Codec, Frame, Packet};

@@ -112,6 +112,14 @@ impl<P: Playback> Sender<P> {
         });
         let _ = timeout(START_WAIT, others).await;
 
+        // RTP-Info names the next packet, so no gap may come before it.
+        for frame in self
+            .queues
+            .iter_mut()
+            .filter_map(|queue| queue.next.as_mut())
+        {
+            frame.after_loss = false;
+        }
         let firsts = self.queues.iter().zip(tracks).filter_map(|(queue, track)| {
             let frame = queue.next.as_ref()?;
             Some(track.nanos(if frame.entry == Entry::None {
@@ -292,6 +300,7 @@ impl<P: Playback> Sender<P> {
         self.playback.count_sent(slot, frame.size());
         track.format.codec.merge_layers(&mut frame, MERGED_PAYLOAD);
         let first = track.restamper.sequence();
+        frame.replay = None;
         track.send(&frame, output);
         if slot == self.lead {
             adaptation.on_packets(first, track.restamper.sequence(), frame.size());

@@ -48,32 +48,20 @@ impl TrackSender {
 
     /// Media time in nanoseconds, which can be negative, of a time in the track's ticks.
     pub(super) fn nanos(&self, ticks: i64) -> i64 {
-        scale(ticks, 1_000_000_000, self.format.clock.get())
+        self.format.clock.to_nanos(ticks)
     }
 
     /// The tick nearest to a media time in nanoseconds.
     pub(super) fn ticks(&self, nanos: i64) -> i64 {
-        scale(nanos, self.format.clock.get(), 1_000_000_000)
+        self.format.clock.nearest_tick(nanos)
     }
 
     /// Queues a frame whole, cut again where its packets are too large for the route.
     pub(super) fn send(&mut self, frame: &Frame, output: &mut Output) {
         let (codec, limit) = (self.format.codec, self.route.max_payload());
-        for (index, piece) in frame.pieces.iter().enumerate() {
-            let marked = frame.marker && index + 1 == frame.pieces.len();
-            // The marker goes on the last fragment, so they are counted first.
-            let mut left = 0_usize;
-            if marked {
-                codec.fragment(&piece.payload, limit, |_, _| left += 1);
-            }
-            codec.fragment(&piece.payload, limit, |head, body| {
-                let header = self
-                    .restamper
-                    .header(frame.time, left == 1, head.len() + body.len());
-                output.packet(&self.route, Flow::Rtp, &[&header, head, body]);
-                left = left.saturating_sub(1);
-            });
-        }
+        self.restamper.send(frame, codec, limit, |parts| {
+            output.packet(&self.route, Flow::Rtp, parts)
+        });
     }
 
     /// Queues a sender report, with BYE if it is the `last`.
@@ -86,12 +74,4 @@ impl TrackSender {
         let packet = write(&self.restamper, self.ticks(nanos), wall_clock);
         output.packet(&self.route, Flow::Rtcp, &[&packet]);
     }
-}
-
-/// `value × to ÷ from`, rounded, and kept small enough that sums of a few cannot overflow.
-fn scale(value: i64, to: u32, from: u32) -> i64 {
-    const LIMIT: i128 = 1 << 60;
-    let scaled =
-        (i128::from(value) * i128::from(to) + i128::from(from / 2)).div_euclid(from.into());
-    scaled.clamp(-LIMIT, LIMIT) as i64
 }

@@ -26,7 +26,10 @@ async fn a_loss_costs_the_viewer_at_most_one_frame_and_leaves_no_damaged_group()
         let frames =
             |units: &[(i64, Vec<u8>)]| units.iter().map(|(_, unit)| unit[6]).collect::<Vec<_>>();
         // If the viewer lags, the group may have been fetched again in time.
-        let watched = frames(&proxy.watch("/a").await.video);
+        let watched = proxy.watch("/a").await;
+        let (gaps, watched) = (watched.gaps, frames(&watched.video));
+        let shows = watched.len() == expected.len() && (1..expected.len()).contains(&lost);
+        assert_eq!(gaps, usize::from(shows), "{fault:?}");
         assert!(
             [frames(&expected), frames(&CLIP.video())].contains(&watched),
             "{fault:?}: {watched:?}"

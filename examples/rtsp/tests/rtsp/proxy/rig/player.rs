@@ -37,6 +37,8 @@ pub(crate) struct Watched {
     pub(crate) video: Vec<Unit>,
     pub(crate) audio: Vec<Unit>,
     pub(crate) largest_packet: usize,
+    /// How often a sequence number was left out, which tells of a loss.
+    pub(crate) gaps: usize,
     /// For each sender report: its track, and its wall-clock time less its media time, in seconds.
     pub(crate) reports: Vec<(usize, f64)>,
 }
@@ -65,6 +67,7 @@ impl Watched {
     #[track_caller]
     pub(crate) fn assert_video(&self, expected: &[Unit]) {
         assert_same(&self.video, expected);
+        assert_eq!(self.gaps, 0);
     }
 
     #[track_caller]
@@ -76,6 +79,7 @@ impl Watched {
     /// Asserts the frames from `first` on, whose times may all be off by up to 4 ms.
     #[track_caller]
     pub(crate) fn assert_from(&self, clip: &Clip, first: usize) {
+        assert_eq!(self.gaps, 0);
         for (got, all, rate) in [
             (&self.video, clip.video(), RATES[0]),
             (&self.audio, clip.audio(), RATES[1]),
@@ -251,6 +255,9 @@ impl Player {
 
     fn on_rtp(&mut self, index: usize, packet: &Packet) {
         let track = &mut self.tracks[index];
+        if !track.fresh && packet.sequence == track.sequence.wrapping_add(1) {
+            (track.sequence, self.watched.gaps) = (packet.sequence, self.watched.gaps + 1);
+        }
         assert_eq!(
             (packet.ssrc, packet.sequence),
             (track.ssrc, track.sequence),
