@@ -4,18 +4,13 @@
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
-pub mod client;
-#[doc(hidden)]
 pub mod demo;
-#[doc(hidden)]
-pub mod extension;
 #[doc(hidden)]
 pub mod origin;
 #[doc(hidden)]
 pub mod play;
 #[doc(hidden)]
 pub mod proxy;
+
 #[doc(hidden)]
-pub mod server;
-#[doc(hidden)]
-pub mod wire;
+pub use mocha_rtsp_proxy::{client, extension, server, wire};

@@ -17,7 +17,8 @@ pub use methods::Described;
 use crate::wire::Response;
 
 /// How a client asks for its packets.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 pub enum Protocol {
     /// Interleaved in the RTSP connection.
     #[default]

@@ -57,7 +57,11 @@ async fn serve(title: &Title) -> Result<(), Refusal> {
         if std::mem::replace(&mut was_idle, idle) != idle {
             since = Instant::now();
         }
-        let patience = if idle { IDLE } else { origin.options.timeout };
+        let patience = if idle {
+            IDLE
+        } else {
+            origin.route.options.timeout
+        };
         let deadline = since.max(link.heard_at) + patience;
         if deadline <= Instant::now() {
             if !idle {

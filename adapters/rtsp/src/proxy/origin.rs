@@ -6,7 +6,8 @@ use tokio::time::timeout;
 
 use super::catalog::Outline;
 use super::via::{Name, Via};
-use crate::client::{self, Client, Options};
+use crate::Route;
+use crate::client::{self, Client};
 use crate::extension::FEATURE;
 use crate::server::Refusal;
 use crate::wire::{Credentials, Url};
@@ -14,8 +15,7 @@ use crate::wire::{Credentials, Url};
 /// The one server that the proxy contacts.
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
-    pub(crate) url: Url,
-    pub(crate) options: Options,
+    pub(crate) route: Route,
     /// What this proxy calls itself there.
     pub(crate) name: Name,
 }
@@ -32,7 +32,7 @@ pub(crate) struct Link {
 impl Origin {
     /// Whether the operator gave credentials, which then stand for every player's.
     pub(crate) fn has_credentials(&self) -> bool {
-        self.url.credentials().is_some()
+        self.route.url.credentials().is_some()
     }
 
     /// Connects and asks for the description of `target`. A player's credentials are sent only
@@ -43,13 +43,15 @@ impl Origin {
         player: Option<&Credentials>,
         via: &Via,
     ) -> Result<Link, Refusal> {
-        let mut url = self.url.append(target);
+        let mut url = self.route.url.append(target);
         if let Some(credentials) = player.filter(|_| !self.has_credentials()) {
             url = url.with_credentials(credentials.clone());
         }
         let via = via.and(self.name).to_string();
         self.in_time(async {
-            let mut client = Client::connect(&url, self.options)
+            let mut client = self
+                .route
+                .connect(&url)
                 .await
                 .map_err(|e| self.refusal(e))?;
             let described = client
@@ -75,9 +77,9 @@ impl Origin {
         &self,
         work: impl Future<Output = Result<T, Refusal>>,
     ) -> Result<T, Refusal> {
-        timeout(self.options.timeout, work)
+        timeout(self.route.options.timeout, work)
             .await
-            .unwrap_or_else(|_| Err(stalled(self.options.timeout)))
+            .unwrap_or_else(|_| Err(stalled(self.route.options.timeout)))
     }
 
     pub(crate) fn refusal(&self, error: client::Error) -> Refusal {

@@ -49,7 +49,7 @@ impl<S: Source> Connection<S> {
             .as_ref()
             .filter(|_| in_session && response.is_success())
         {
-            let seconds = self.limits.idle.as_secs().max(1);
+            let seconds = self.server.limits.idle.as_secs().max(1);
             response
                 .headers
                 .set("Session", format_args!("{};timeout={seconds}", session.id));
@@ -114,7 +114,11 @@ impl<S: Source> Connection<S> {
         target: Target,
         request: &Request,
     ) -> Result<Opened<S::Presentation>, Refusal> {
-        let presentation = self.source.open(&target.name, &request.headers).await?;
+        let presentation = self
+            .server
+            .source
+            .open(&target.name, &request.headers)
+            .await?;
         let [supported, required] =
             ["Supported", "Require"].map(|name| request.headers.lists(name, FEATURE));
         let layers = (supported || required)
@@ -236,10 +240,13 @@ impl<S: Source> Connection<S> {
                     client: client @ Some(ports @ (1.., 1..)),
                     ..
                 } => {
+                    let Some((local, peer)) = self.addresses else {
+                        continue;
+                    };
                     let unavailable = |error| Refusal::new(503, error);
-                    let sockets = UdpPair::bind(self.local).await.map_err(unavailable)?;
+                    let sockets = UdpPair::bind(local).await.map_err(unavailable)?;
                     sockets
-                        .connect(self.peer, ports)
+                        .connect(peer.ip(), ports)
                         .await
                         .map_err(unavailable)?;
                     let server = Some(sockets.ports());

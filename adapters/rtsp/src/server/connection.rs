@@ -2,22 +2,18 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
-use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use mocha_host::Stopping;
 use tokio::io::AsyncReadExt;
-use tokio::net::TcpStream;
-use tokio::net::tcp::OwnedReadHalf;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::output::{Output, Route};
 use super::session::{Opened, Session};
-use super::{Limits, Source};
-use crate::wire::{Message, ReadError, Reader, Response};
+use super::{Server, Source};
+use crate::wire::{Message, ReadError, Reader, Response, Socket};
 
 /// Requests are not read while this much waits for a player that does not read the replies.
 const MAX_QUEUED: usize = 1 << 20;
@@ -25,10 +21,9 @@ const MAX_QUEUED: usize = 1 << 20;
 const LINGER: Duration = Duration::from_secs(1);
 
 pub(super) struct Connection<S: Source> {
-    pub(super) source: Arc<S>,
-    pub(super) limits: Limits,
-    pub(super) local: IpAddr,
-    pub(super) peer: IpAddr,
+    pub(super) server: Server<S>,
+    /// The server's and the player's, unless the connection is no socket.
+    pub(super) addresses: Option<(IpAddr, SocketAddr)>,
     pub(super) output: Output,
     /// The stream of the last DESCRIBE, until a SETUP takes it.
     pub(super) described: Option<Opened<S::Presentation>>,
@@ -36,34 +31,25 @@ pub(super) struct Connection<S: Source> {
     heard_at: Instant,
 }
 
-pub(super) async fn run<S: Source>(
-    socket: TcpStream,
-    source: Arc<S>,
-    limits: Limits,
-    stop: Stopping,
-) {
-    let (Ok(local), Ok(peer)) = (socket.local_addr(), socket.peer_addr()) else {
-        return;
-    };
-    let (mut read, write) = socket.into_split();
+pub(super) async fn run<S: Source>(server: Server<S>, socket: Socket, stop: impl Future) {
+    let addresses = socket.addresses();
+    let peer = addresses.map(|(_, peer)| peer);
     let mut connection = Connection {
-        source,
-        limits,
-        local: local.ip().to_canonical(),
-        peer: peer.ip().to_canonical(),
-        output: Output::new(write),
+        server,
+        addresses,
+        output: Output::new(socket.clone()),
         described: None,
         session: None,
         heard_at: Instant::now(),
     };
-    if let Err(error) = connection.serve(Reader::new(&mut read), stop).await {
-        tracing::debug!(%peer, "connection ends: {error}");
+    if let Err(error) = connection.serve(Reader::new(socket.clone()), stop).await {
+        tracing::debug!(?peer, "connection ends: {error}");
     }
     let Connection { mut output, .. } = { connection };
     // Closing with input unread resets the connection, which can destroy the last reply.
     let _ = timeout(LINGER, async {
         poll_fn(|cx| output.poll_shutdown(cx)).await?;
-        tokio::io::copy(&mut read.take(16 << 20), &mut tokio::io::sink()).await
+        tokio::io::copy(&mut socket.take(16 << 20), &mut tokio::io::sink()).await
     })
     .await;
 }
@@ -71,10 +57,11 @@ pub(super) async fn run<S: Source>(
 impl<S: Source> Connection<S> {
     async fn serve(
         &mut self,
-        mut reader: Reader<&mut OwnedReadHalf>,
-        mut stop: Stopping,
+        mut reader: Reader<Socket>,
+        stop: impl Future,
     ) -> Result<(), ReadError> {
-        let mut idle = pin!(sleep(self.limits.idle));
+        let mut stop = pin!(stop);
+        let mut idle = pin!(sleep(self.server.limits.idle));
         loop {
             let reading = self.output.queued() < MAX_QUEUED;
             let message = tokio::select! {
@@ -84,9 +71,9 @@ impl<S: Source> Connection<S> {
                     continue;
                 }
                 message = reader.next(), if reading => message,
-                () = stop.wait() => break,
+                _ = &mut stop => break,
                 () = &mut idle => {
-                    let left = self.limits.idle.saturating_sub(self.alive_at().elapsed());
+                    let left = self.server.limits.idle.saturating_sub(self.alive_at().elapsed());
                     if left.is_zero() {
                         break;
                     }
@@ -124,7 +111,7 @@ impl<S: Source> Connection<S> {
     fn poll_send(&mut self, reading: bool, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let failed = match &mut self.session {
             Some(session) => session
-                .poll_send(&mut self.output, self.limits.idle, cx)
+                .poll_send(&mut self.output, self.server.limits.idle, cx)
                 .map(Err),
             None => self.output.poll_flush(cx),
         };

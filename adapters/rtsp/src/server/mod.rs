@@ -10,6 +10,7 @@ mod listener;
 mod media_clock;
 mod methods;
 mod output;
+mod piped;
 mod scale;
 mod send_queue;
 mod sender;
@@ -19,7 +20,8 @@ mod source;
 mod target;
 mod track_sender;
 
-pub use listener::{Limits, serve};
+pub use listener::{Limits, Server, serve};
+pub use piped::{Pipe, Piped, PipedPlayback};
 pub use scale::Scan;
 pub use source::{
     Chunks, Playback, Presentation, Refusal, Selection, Source, TrackFormat, lead_track,

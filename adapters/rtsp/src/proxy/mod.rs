@@ -1,4 +1,4 @@
-//! `mocha-rtsp proxy`: a cache between players and one origin.
+//! The cache between players and origins.
 //!
 //! | Module | Its question |
 //! |---|---|
@@ -9,7 +9,6 @@
 //! | `live` | The same for streams without an end, which are only relayed. |
 
 mod catalog;
-mod command;
 mod fill;
 mod layered;
 mod live;
@@ -20,10 +19,11 @@ mod via;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use command::{Proxy, Settings};
+pub(crate) use catalog::{Catalog, track_name};
 use mocha_cache::Cache;
 use mocha_host::Host;
 use origin::Origin;
+pub(crate) use play::Gateway;
 
 /// A stream's path and query.
 type Key = String;
@@ -33,7 +33,6 @@ type Key = String;
 pub(crate) struct Context {
     host: Host<Key>,
     origin: Arc<Origin>,
-    revalidate_after: Duration,
 }
 
 impl Context {

@@ -78,7 +78,7 @@ impl Upstream {
             .and_then(|range| range.parse::<NptRange>().ok()?.start);
         let info = RtpInfo::parse(headers.get("RTP-Info").unwrap_or_default());
         let beginning = from.is_zero() && outline.duration.is_some();
-        let lossy = context.origin.options.protocol == Protocol::Udp;
+        let lossy = context.origin.route.options.protocol == Protocol::Udp;
 
         let (mut intakes, mut recorders) = (Vec::new(), Vec::new());
         for (format, control) in outline.formats.iter().zip(&controls) {
@@ -128,7 +128,7 @@ impl Upstream {
             if let Some(arrival) = self.arrivals.pop_front() {
                 return Ok(arrival);
             }
-            let patience = self.context.origin.options.timeout;
+            let patience = self.context.origin.route.options.timeout;
             let stall = (self.media_at.max(self.report_at) + patience)
                 .min(self.media_at + patience * REPORTS_ONLY_FACTOR);
             let silence = (!self.silent).then(|| self.media_at + FINAL_SILENCE.min(patience / 2));

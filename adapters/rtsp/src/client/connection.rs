@@ -7,13 +7,12 @@ use std::time::Duration;
 
 use socket2::SockRef;
 use tokio::net::TcpStream;
-use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::auth::Authenticator;
 use super::tracks::{Route, Tracks};
-use super::{Error, Event, Options};
-use crate::wire::{Message, Reader, Request, Response, Url, Writer};
+use super::{Error, Event, Options, Protocol};
+use crate::wire::{Message, NOWHERE, Reader, Request, Response, Socket, Url, Writer};
 
 /// The most bytes of packets kept while a reply is awaited; the oldest go first.
 const MAX_EARLY_BYTES: usize = 8 << 20;
@@ -51,8 +50,8 @@ pub struct Client {
     pub(super) server: IpAddr,
     pub(super) tracks: Tracks,
     pub(super) session: Option<Session>,
-    writer: Writer<OwnedWriteHalf>,
-    reader: Reader<OwnedReadHalf>,
+    writer: Writer<Socket>,
+    reader: Reader<Socket>,
     auth: Authenticator,
     cseq: u32,
     pending: VecDeque<Pending>,
@@ -73,9 +72,16 @@ impl Client {
                 cause,
             })?;
         stream.set_nodelay(true)?;
-        let (local, server) = (stream.local_addr()?.ip(), stream.peer_addr()?.ip());
-        let (read, write) = stream.into_split();
-        Ok(Self {
+        Ok(Self::over(Socket::new(stream), url, options))
+    }
+
+    pub(crate) fn over(socket: Socket, url: &Url, mut options: Options) -> Self {
+        let addresses = socket.addresses().map(|(local, peer)| (local, peer.ip()));
+        if addresses.is_none() {
+            options.protocol = Protocol::Tcp;
+        }
+        let (local, server) = addresses.unwrap_or((NOWHERE, NOWHERE));
+        Self {
             url: url.clone(),
             aggregate: url.clone(),
             options,
@@ -83,15 +89,15 @@ impl Client {
             server,
             tracks: Tracks::default(),
             session: None,
-            writer: Writer::new(write),
-            reader: Reader::new(read),
+            writer: Writer::new(socket.clone()),
+            reader: Reader::new(socket),
             auth: Authenticator::new(url.credentials().cloned()),
             cseq: 0,
             pending: VecDeque::new(),
             early: VecDeque::new(),
             early_bytes: 0,
             keep_alive_method: "GET_PARAMETER",
-        })
+        }
     }
 
     /// Whether the server asked for the URL's credentials.

@@ -96,6 +96,7 @@ impl<W: AsyncWrite + Unpin> Writer<W> {
 
     /// Hands everything queued to the socket.
     pub async fn flush(&mut self) -> io::Result<()> {
-        self.sink.write_all_buf(&mut self.buffer).await
+        self.sink.write_all_buf(&mut self.buffer).await?;
+        self.sink.flush().await
     }
 }

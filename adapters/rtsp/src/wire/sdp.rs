@@ -1,7 +1,7 @@
 //! Session descriptions (RFC 8866), as far as a player or proxy reads them.
 //!
 //! Only `s=`, `m=`, `b=AS` and `a=` lines are kept. Cameras get the others wrong often enough that
-//! a validating parser would refuse streams that every player plays, and a server writes its own.
+//! `sdp-types` would refuse streams that every player plays, so it is never shown them.
 
 use std::fmt::{self, Display};
 
@@ -171,39 +171,75 @@ fn static_payload_type(number: u8) -> Option<(&'static str, u32)> {
 impl Sdp {
     /// Reads a description, passing over the lines that it does not keep.
     pub fn parse(bytes: &[u8]) -> Result<Self, SdpError> {
-        let mut sdp = Self::default();
+        let (mut name, mut kept, mut sections) = (String::new(), String::from("v=0\n"), 0);
         for line in String::from_utf8_lossy(bytes).lines().map(clean) {
-            match (line.split_once('='), sdp.media.last_mut()) {
-                (Some(("s", name)), None) => sdp.name = name.trim().to_owned(),
-                (Some(("a", attribute)), media) => {
-                    let (name, value) = attribute.split_once(':').unwrap_or((attribute, ""));
-                    let section = media.map_or(&mut sdp.attributes, |m| &mut m.attributes);
-                    section.push(name, value);
+            let line = match line.split_once('=') {
+                Some(("s", text)) if sections == 0 => {
+                    text.trim().clone_into(&mut name);
+                    continue;
                 }
-                (Some(("b", bandwidth)), Some(media)) => {
-                    let kbps = bandwidth.strip_prefix("AS:").and_then(|n| n.parse().ok());
-                    media.bandwidth = kbps.or(media.bandwidth);
+                Some(("a", text)) if !text.is_empty() && !text.starts_with(':') => line,
+                Some(("b", text)) if is_bandwidth(text) => line,
+                Some(("m", text)) => {
+                    sections += 1;
+                    media_line(text)?
                 }
-                (Some(("m", media)), _) => sdp.media.push(media_line(media)?),
-                _ => {}
-            }
+                _ => continue,
+            };
+            kept.extend([&line, "\n"]);
         }
-        match sdp.media.len() {
-            0 => Err(SdpError::NoMedia),
-            1..=MAX_MEDIA => Ok(sdp),
-            _ => Err(SdpError::TooManyMedia),
+        match sections {
+            0 => return Err(SdpError::NoMedia),
+            1..=MAX_MEDIA => {}
+            _ => return Err(SdpError::TooManyMedia),
         }
+        let session = sdp_types::Session::parse(kept.as_bytes())
+            .map_err(|error| SdpError::MediaLine(error.to_string()))?;
+        let media = session.medias.into_iter().map(|media| Media {
+            bandwidth: (media.bandwidths.last()).and_then(|b| b.bandwidth.try_into().ok()),
+            attributes: Attributes::from_parsed(&media.attributes),
+            kind: media.media,
+            protocol: media.proto,
+            formats: media.fmt,
+        });
+        Ok(Self {
+            name,
+            attributes: Attributes::from_parsed(&session.attributes),
+            media: media.collect(),
+        })
     }
 }
 
-fn media_line(line: &str) -> Result<Media, SdpError> {
+fn is_bandwidth(text: &str) -> bool {
+    let kbps = text.strip_prefix("AS:");
+    kbps.is_some_and(|kbps| kbps.parse::<u32>().is_ok())
+}
+
+/// An `m=` line with single spaces and without its port, which RTSP does not use.
+fn media_line(line: &str) -> Result<String, SdpError> {
     match *line.split_whitespace().collect::<Vec<_>>() {
-        [kind, _port, protocol, ref formats @ ..] if !formats.is_empty() => Ok(Media {
-            protocol: protocol.to_owned(),
-            formats: formats.join(" "),
-            ..Media::new(kind, 0)
-        }),
+        [kind, _port, protocol, ref formats @ ..] if !formats.is_empty() => {
+            Ok(format!("m={kind} 0 {protocol} {}", formats.join(" ")))
+        }
         _ => Err(SdpError::MediaLine(line.chars().take(60).collect())),
+    }
+}
+
+impl Attributes {
+    fn from_parsed(parsed: &[sdp_types::Attribute]) -> Self {
+        let mut attributes = Self::default();
+        for line in parsed {
+            attributes.push(&line.attribute, line.value.as_deref().unwrap_or_default());
+        }
+        attributes
+    }
+
+    fn to_parsed(&self) -> Vec<sdp_types::Attribute> {
+        let line = |(name, value)| match value {
+            "" => sdp_types::Attribute::new(name),
+            _ => sdp_types::Attribute::with_value(name, value),
+        };
+        self.iter().map(line).collect()
     }
 }
 
@@ -219,18 +255,31 @@ impl Display for Attributes {
 /// Equal descriptions give equal text, so it can stand for the version of a stream.
 impl Display for Sdp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = clean(&self.name);
-        let name = if name.is_empty() { "-" } else { &name };
-        write!(f, "v=0\r\no=- 0 0 IN IP4 0.0.0.0\r\ns={name}\r\n")?;
-        write!(f, "c=IN IP4 0.0.0.0\r\nt=0 0\r\n{}", self.attributes)?;
+        use sdp_types::{Bandwidth, BandwidthType, Connection, Origin, Session, Time};
+
+        let name = Some(clean(&self.name)).filter(|name| !name.is_empty());
+        let origin = Origin::with_ip_addr(0, 0, super::NOWHERE);
+        let mut session = Session::new(origin, name.as_deref().unwrap_or("-"));
+        session.connection = Some(Connection::from_ip_addr(super::NOWHERE));
+        session.times = vec![Time::new(0, 0)];
+        session.attributes = self.attributes.to_parsed();
         for media in &self.media {
-            let (kind, protocol, formats) = (&media.kind, &media.protocol, &media.formats);
-            write!(f, "m={kind} 0 {protocol} {formats}\r\n")?;
-            if let Some(kbps) = media.bandwidth {
-                write!(f, "b=AS:{kbps}\r\n")?;
-            }
-            media.attributes.fmt(f)?;
+            let bandwidth = |kbps: u32| Bandwidth::new(BandwidthType::As, kbps.into());
+            session.medias.push(sdp_types::Media {
+                media: media.kind.clone(),
+                port: 0,
+                num_ports: None,
+                proto: media.protocol.clone(),
+                fmt: media.formats.clone(),
+                media_title: None,
+                connections: Vec::new(),
+                bandwidths: media.bandwidth.map(bandwidth).into_iter().collect(),
+                key: None,
+                attributes: media.attributes.to_parsed(),
+            });
         }
-        Ok(())
+        let mut text = Vec::new();
+        session.write(&mut text).map_err(|_| fmt::Error)?;
+        f.write_str(&String::from_utf8_lossy(&text))
     }
 }

@@ -20,7 +20,7 @@ const OVERRUN: Duration = Duration::from_secs(1);
 /// Checks a title as far as it is due before a player gets its description. A title that has
 /// changed is purged. Fails only if nothing is held: what is held plays without the origin.
 pub(super) async fn before_describe(title: &Arc<Title>) -> Result<(), Refusal> {
-    let stale = title.age() >= title.context.revalidate_after;
+    let stale = title.age() >= title.context.origin.route.revalidate_after;
     if !stale && (title.is_playing() || title.remote.has_spare() || title.holds_all()) {
         return Ok(());
     }
@@ -31,7 +31,7 @@ pub(super) async fn before_describe(title: &Arc<Title>) -> Result<(), Refusal> {
         return Ok(());
     }
     let patience = if stale {
-        title.context.origin.options.timeout / 2
+        title.context.origin.route.options.timeout / 2
     } else {
         BRIEF_WAIT
     };
@@ -48,7 +48,7 @@ pub(crate) async fn doubt(title: Arc<Title>) {
 async fn check(title: Arc<Title>, doubted: bool) {
     let age = title.age();
     let Ok(_turn) = timeout(
-        title.context.origin.options.timeout / 2,
+        title.context.origin.route.options.timeout / 2,
         title.checking.lock(),
     )
     .await
@@ -58,7 +58,12 @@ async fn check(title: Arc<Title>, doubted: bool) {
     if title.age() < age || title.check_current().is_err() {
         return;
     }
-    if let Err(refusal) = compare(&title, doubted || age >= title.context.revalidate_after).await {
+    if let Err(refusal) = compare(
+        &title,
+        doubted || age >= title.context.origin.route.revalidate_after,
+    )
+    .await
+    {
         tracing::debug!(stream = title.path(), "not confirmed: {refusal}");
     }
 }

@@ -8,11 +8,10 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BufMut, BytesMut};
 use tokio::io::AsyncWrite;
-use tokio::net::tcp::OwnedWriteHalf;
 use tokio::time::Instant;
 
 use super::send_queue::unacknowledged;
-use crate::wire::{Request, Response, UdpPair, encode_data};
+use crate::wire::{Request, Response, Socket, UdpPair, encode_data};
 
 /// A larger buffer is given back once it is empty, so that viewers take turns with the memory.
 const KEPT_CAPACITY: usize = 4 << 10;
@@ -49,7 +48,7 @@ pub(super) enum Flow {
 /// Queues what is sent, so that a batch of packets takes one write. Callers bound the queue.
 #[derive(Debug)]
 pub(super) struct Output {
-    socket: OwnedWriteHalf,
+    socket: Socket,
     stream: BytesMut,
     /// The datagrams, end to end, and each one's destination and length.
     datagrams: BytesMut,
@@ -61,7 +60,7 @@ pub(super) struct Output {
 }
 
 impl Output {
-    pub(super) fn new(socket: OwnedWriteHalf) -> Self {
+    pub(super) fn new(socket: Socket) -> Self {
         Self {
             socket,
             stream: BytesMut::new(),
@@ -88,7 +87,7 @@ impl Output {
     /// How many of those the peer has acknowledged.
     pub(super) fn delivered(&self) -> u64 {
         self.written
-            .saturating_sub(unacknowledged(self.socket.as_ref()))
+            .saturating_sub(self.socket.with_tcp(unacknowledged).unwrap_or(0))
     }
 
     /// Queues a packet made of `parts`.
@@ -132,6 +131,7 @@ impl Output {
             }
             self.written_at = Instant::now();
         }
+        ready!(Pin::new(&mut self.socket).poll_flush(cx))?;
         while let Some((sockets, flow, len)) = self.envelopes.front() {
             let socket = if *flow == Flow::Rtp {
                 &sockets.rtp

@@ -87,7 +87,7 @@ impl Filler {
     async fn pump(&mut self, upstream: &mut Upstream) -> Result<(), Refusal> {
         let mut ticks = interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let may_wait = self.title.context.origin.options.protocol == Protocol::Tcp;
+        let may_wait = self.title.context.origin.route.options.protocol == Protocol::Tcp;
         while self
             .tracks
             .iter()

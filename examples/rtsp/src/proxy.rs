@@ -1,25 +1,15 @@
 //! The proxy's flags, and putting its parts together.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::ensure;
 use clap::{Args, value_parser};
-use mocha_host::{Admin, Host, bind, parse_address, parse_duration, stop_signal};
+use mocha_host::{Host, bind, parse_address, parse_duration, stop_signal};
+use mocha_rtsp_proxy::{BuildError, Route, RtspCache};
 use tokio::net::TcpListener;
 
-use super::catalog::{Catalog, Listing, track_name};
-use super::layered::Waiting;
-use super::origin::Origin;
-use super::via::{Name, Via};
-use super::{Context, Key, fill};
-use crate::client::{self, Protocol};
-use crate::server::{Limits, serve};
-use crate::wire::Url;
-
-/// Time-outs beyond this are mistakes, and would overflow the clock.
-const MAX_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+use crate::client::Protocol;
+use crate::server::Limits;
 
 /// The flags of `mocha-rtsp proxy`.
 #[derive(Args, Clone, Debug)]
@@ -86,94 +76,49 @@ pub struct Proxy {
     /// Where the admin server listens, if it does.
     pub admin: Option<SocketAddr>,
     /// The cache and its counters.
-    pub host: Host<Key>,
+    pub host: Host<String>,
     listener: TcpListener,
-    catalog: Arc<Catalog>,
-    limits: Limits,
+    cache: RtspCache,
 }
 
 impl Proxy {
     /// Builds the cache and binds the addresses.
     pub async fn start(settings: &Settings) -> anyhow::Result<Self> {
-        let url: Url = settings
-            .origin
-            .parse()
-            .map_err(|error| anyhow::anyhow!("invalid --origin: {error}"))?;
-        for (flag, timeout) in [
-            ("origin", settings.origin_timeout),
-            ("idle", settings.idle_timeout),
-        ] {
-            ensure!(
-                !timeout.is_zero() && timeout <= MAX_TIMEOUT,
-                "--{flag}-timeout must be above 0 and at most 24h"
-            );
-        }
-        let host = Host::start(&settings.host, |builder| builder).await?;
-        let options = client::Options {
-            protocol: settings.origin_transport,
-            timeout: settings.origin_timeout,
-        };
-        let origin = Arc::new(Origin {
-            url,
-            options,
-            name: Name::random(),
-        });
-        let revalidate_after = settings.revalidate_after;
-        let catalog = Arc::new(Catalog::new(Context {
-            host: host.clone(),
-            origin,
-            revalidate_after,
-        }));
-
-        let titles = catalog.clone();
-        host.drive(move |fetch| {
-            let title = titles.title(&fetch.stream);
-            let layered = title.clone().filter(|title| title.outline.layout.is_some());
-            let waiting = layered.map(|title| Waiting::new(title, &fetch));
-            async move {
-                match (waiting, title) {
-                    (Some(waiting), _) => waiting.finished().await,
-                    (None, Some(title)) => fill::fetch(title, fetch).await,
-                    (None, None) => {}
-                }
-                Ok(())
-            }
-        });
-        let titles = catalog.clone();
-        host.preload(move |path| {
-            let titles = titles.clone();
-            async move {
-                match titles.open(&path, None, &Via::default()).await? {
-                    (Listing::Stored(title), _) => Ok(title.stream.clone()),
-                    (Listing::Live(_), _) => anyhow::bail!("the stream is live"),
-                }
-            }
-        });
-        let admin = Admin::new(&host).track_names(track_name).start()?;
-        let listener = bind("rtsp", settings.listen)?;
+        let url = settings.origin.parse();
+        let url = url.map_err(|error| anyhow::anyhow!("invalid --origin: {error}"))?;
+        let route = Route::to(url)
+            .transport(settings.origin_transport)
+            .timeout(settings.origin_timeout)
+            .revalidate_after(settings.revalidate_after);
         let limits = Limits {
             connections: settings.max_connections.try_into()?,
             idle: settings.idle_timeout,
         };
+        let cache = RtspCache::builder(settings.host.capacity)
+            .engine(|engine| *engine = settings.host.settings())
+            .origin(route)
+            .limits(limits)
+            .build()
+            .await
+            .map_err(|error| match error {
+                BuildError::Timeout(_) => anyhow::anyhow!("--{error}"),
+                error => error.into(),
+            })?;
+        let admin = settings.host.admin.map(|at| cache.admin().serve(at));
+        let admin = admin.transpose()?;
+        let listener = bind("rtsp", settings.listen)?;
         Ok(Self {
             address: listener.local_addr()?,
             admin,
-            host,
+            host: cache.host().clone(),
             listener,
-            catalog,
-            limits,
+            cache,
         })
     }
 
     /// Serves players until `stop` completes.
     pub async fn serve(self, stop: impl Future) {
-        serve(
-            self.listener,
-            Arc::new(super::play::Gateway(self.catalog)),
-            self.limits,
-            stop,
-        )
-        .await;
-        self.host.shutdown().await;
+        self.cache.serve(self.listener, stop).await;
+        self.cache.shutdown().await;
     }
 }

@@ -5,6 +5,7 @@
 mod message;
 mod parse;
 mod sdp;
+mod socket;
 mod stream;
 mod transport;
 mod udp;
@@ -13,6 +14,7 @@ mod url;
 pub use message::{Headers, Message, Request, Response, encode_data};
 pub use parse::{MAX_BODY, MAX_HEAD, MAX_HEADERS, ParseError, parse};
 pub use sdp::{Attributes, MAX_MEDIA, Media, RtpMap, Sdp, SdpError};
+pub(crate) use socket::{NOWHERE, Socket};
 pub use stream::{ReadError, Reader, Writer};
 pub use transport::{Delivery, Transport};
 pub use udp::UdpPair;

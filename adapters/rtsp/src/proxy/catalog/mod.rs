@@ -1,5 +1,6 @@
 //! Finding a stream by name: in the cache, among the live relays, or at the origin.
 
+mod driving;
 mod holdings;
 mod outline;
 mod record;
@@ -60,7 +61,7 @@ impl Listing {
 }
 
 impl Catalog {
-    pub(crate) fn new(context: Context) -> Self {
+    fn new(context: Context) -> Self {
         Self {
             context,
             titles: Registry::default(),
