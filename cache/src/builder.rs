@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::engine::{DiskSettings, Engine, Limits, Marker, Tier};
+use crate::engine::{Engine, Limits, Marker};
 use crate::policies::{Policy, default_policy};
 use crate::prefetch::{Prefetcher, SlidingWindow};
 use crate::segmenter::{Hotspots, Pyramid, Segmenter};
 use crate::store::disk::DiskError;
+use crate::tier::{Account, DiskSettings, MAX_DISKS};
 use crate::{Cache, Key, Payload, Track};
 
 /// Configures a [`Cache`]. Only the capacity has no default.
@@ -149,7 +150,12 @@ impl<K: Key, P: Payload> Builder<K, P> {
             // Joining would rewrite chunks that are safe on disk already.
             limits.consolidated_bytes = 0;
         }
+        let disks = self.disk.as_ref().map_or(1, |disk| disk.disks);
+        if disks > MAX_DISKS {
+            return Err(BuildError::TooManyDisks(disks));
+        }
         let zeros = [
+            ("number of disks", disks == 0),
             ("capacity", limits.capacity == 0),
             ("chunk size", limits.chunk_bytes == 0),
             ("number of chunks", limits.max_chunks == 0),
@@ -164,7 +170,7 @@ impl<K: Key, P: Payload> Builder<K, P> {
                     self.segmenter,
                     self.prefetcher,
                     self.disk
-                        .map(|disk| Tier::new(limits.capacity, disk))
+                        .map(|disk| Account::new(limits.capacity, disk))
                         .transpose()?,
                 )
                 .with_marker(self.marker),
@@ -180,8 +186,15 @@ impl<K: Key> Builder<K> {
     /// `seed` must be random, secret and new at each start: it keeps payloads from passing for
     /// records. Chunks that wait to be written may exceed the memory by half of the
     /// [pass-through budget](Self::pass_through_bytes). Chunks are not consolidated.
-    pub fn disk(mut self, memory_bytes: u64, seed: u64) -> Self {
+    pub fn disk(self, memory_bytes: u64, seed: u64) -> Self {
+        self.disks(1, memory_bytes, seed)
+    }
+
+    /// As [`disk`](Self::disk), with the capacity shared evenly among up to 64 disks. Each has its
+    /// own files and its own port in [`Cache::disks`], and one that is lost takes only its chunks.
+    pub fn disks(mut self, disks: usize, memory_bytes: u64, seed: u64) -> Self {
         self.disk = Some(DiskSettings {
+            disks,
             memory_bytes,
             seed,
             to_bytes: Bytes::clone,
@@ -198,6 +211,9 @@ pub enum BuildError {
     /// The named setting is zero.
     #[error("the cache's {0} must be more than zero")]
     Zero(&'static str),
+    /// There are more than 64 disks.
+    #[error("a cache takes at most {MAX_DISKS} disks, not {0}")]
+    TooManyDisks(usize),
     /// The capacity does not suit a disk.
     #[error(transparent)]
     Disk(#[from] DiskError),

@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::engine::{Engine, key_hash};
+use crate::engine::Engine;
 use crate::prefetch::Order;
 use crate::shared::Shared;
+use crate::tier::key_hash;
 use crate::{
     Action, Builder, Chunk, Derive, Description, DescriptionError, DiskPort, Fetch, FetchId, Key,
     Payload, Stats, Stream, StreamSnapshot,
@@ -181,12 +182,21 @@ impl<K: Key, P: Payload> Cache<K, P> {
         self.shared.with(|engine| engine.is_pending(fetch))
     }
 
-    /// Where the host does the disk's I/O, if the cache was [built with one](Builder::disk).
+    /// Where the host does the disk's I/O, if the cache was [built with one](Builder::disk). Of
+    /// several, this is the first.
     pub fn disk(&self) -> Option<DiskPort<K, P>> {
-        let port = || DiskPort {
-            shared: Arc::clone(&self.shared),
-        };
-        self.shared.with(|engine| engine.has_disk()).then(port)
+        self.disks().next()
+    }
+
+    /// A port for each of the [disks](Builder::disks).
+    pub fn disks(&self) -> impl Iterator<Item = DiskPort<K, P>> {
+        self.shared.tier.iter().flat_map(|tier| {
+            (0..tier.volumes.len()).map(|number| DiskPort {
+                shared: Arc::clone(&self.shared),
+                tier: Arc::clone(tier),
+                number,
+            })
+        })
     }
 
     /// Totals for the whole cache.

@@ -8,11 +8,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use crate::engine::Engine;
 use crate::shared::Shared;
 use crate::store::disk::{DiskError, DiskStats, Mark, Request, RequestId};
+use crate::tier::{Account, Keeper, Ledger, Snapshot, Tier, Volume};
 use crate::{Key, Payload};
 
-/// The disk side of a cache that was [built with one](crate::Builder::disk).
+/// One disk of a cache that was [built with any](crate::Builder::disk).
 ///
 /// It is apart from [`Cache::poll_action`](crate::Cache::poll_action) so that threads which may
 /// block can drive it, and checksums are computed on them. Several may do so at once.
@@ -45,6 +47,8 @@ use crate::{Key, Payload};
 /// ```
 pub struct DiskPort<K, P = Bytes> {
     pub(crate) shared: Arc<Shared<K, P>>,
+    pub(crate) tier: Arc<Tier>,
+    pub(crate) number: usize,
 }
 
 /// A request that everything so far be made durable, from [`DiskPort::flush`].
@@ -56,7 +60,7 @@ pub struct Flush {
     pub(crate) mark: Option<Mark>,
 }
 
-/// The state of a cache's disk and of the memory in front of it.
+/// The state of a cache's disks and of the memory in front of them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TierStats {
@@ -64,8 +68,10 @@ pub struct TierStats {
     pub disk: DiskStats,
     /// Why the files are not used at all, if so.
     pub refused: Option<DiskError>,
-    /// Whether new chunks stay in memory only, because the disk is loading, failing or stalled.
+    /// Whether new chunks stay in memory only, because every disk is loading, failing or stalled.
     pub degraded: bool,
+    /// How many disks are absent, failing or stalled.
+    pub disks_out: u64,
     /// The memory that loaded chunks take.
     pub memory_bytes: u64,
     /// How much of that is not on disk yet.
@@ -83,50 +89,145 @@ impl<K: Key, P: Payload> DiskPort<K, P> {
     /// [`complete`](Self::complete), when the [waker](Self::set_waker) fires, and at
     /// [`poll_timeout`](Self::poll_timeout).
     pub fn poll_request(&self, now: Duration) -> Option<Request> {
-        self.shared.at(now, |engine| engine.poll_disk())
+        let volume = self.volume();
+        // The first turn may end a pause or make room, which lets the second one write.
+        let mut turns = 2;
+        while turns > 0 {
+            self.feed(now);
+            if let Some(request) = volume.poll_request(now) {
+                return Some(request);
+            }
+            turns -= 1;
+            if volume.gauge().has_events || volume.rearm() {
+                turns = turns.max(1);
+            }
+        }
+        None
+    }
+
+    fn keep<T>(&self, now: Duration, work: impl FnOnce(&mut Keeper<'_, Engine<K, P>>) -> T) -> T {
+        self.shared.at(now, |engine| work(&mut Keeper(engine)))
+    }
+
+    fn account<T>(&self, look: impl FnOnce(&Account<P>) -> T) -> T {
+        self.shared.with(|engine| look(engine.account()))
+    }
+
+    fn volume(&self) -> &Volume {
+        &self.tier.volumes[self.number]
+    }
+
+    /// Trades the disk's news for what is to be read and written. Encoding happens between turns
+    /// at the lock.
+    fn feed(&self, now: Duration) {
+        let mut encoded = None;
+        loop {
+            let (snapshot, description) =
+                self.keep(now, |keeper| keeper.feed(self.number, &encoded));
+            if snapshot.is_none() && description.is_none() {
+                return;
+            }
+            self.save(snapshot);
+            encoded = description.map(|large| (Arc::clone(&large), large.to_bytes()));
+        }
+    }
+
+    fn save(&self, snapshot: Option<Snapshot>) {
+        if let Some(state) = snapshot.map(|encode| encode()) {
+            self.keep(Duration::ZERO, |keeper| keeper.queue_state(&state));
+        }
+    }
+
+    /// Marks all changes so far, and has them synced without delay.
+    fn hurry(&self) -> Mark {
+        let mark = self.volume().change(|state| state.disk.flush());
+        self.volume().ring().into_iter().for_each(Waker::wake);
+        mark
     }
 
     /// Takes the answer to a request, once the host has finished with it. Repeats are ignored.
     pub fn complete(&self, id: RequestId, answer: Result<Bytes, ErrorKind>, now: Duration) {
-        self.shared
-            .at(now, |engine| engine.complete_disk(id, answer));
+        self.volume().complete(id, answer, now);
+        self.keep(now, |keeper| keeper.take_events(self.number));
     }
 
     /// When [`poll_request`](Self::poll_request) is next due if nothing else happens.
     pub fn poll_timeout(&self) -> Option<Duration> {
-        self.shared.with(|engine| engine.disk_timeout())
+        let own = self.volume().inspect(|state| state.disk.poll_timeout());
+        own.into_iter()
+            .chain(self.account(|account| account.save_at))
+            .min()
     }
 
     /// Sets what is woken when there may be a request to poll.
     pub fn set_waker(&self, waker: &Waker) {
-        self.shared
-            .with(|engine| engine.set_disk_waker(waker.clone()));
+        self.volume().set_waker(waker.clone());
+    }
+
+    /// Says that this disk cannot be opened, in place of polling it. The cache goes on without its
+    /// share of the capacity. Once the disk has loaded, this does nothing.
+    pub fn give_up(&self) {
+        self.keep(Duration::ZERO, |keeper| keeper.give_up(self.number));
     }
 
     /// Saves the policy's state, and has all that is stored now synced without delay.
     pub fn flush(&self, now: Duration) -> Flush {
-        self.shared.at(now, |engine| engine.flush())
+        self.save(self.keep(now, |keeper| keeper.snapshot_policy(true)));
+        let stamp = self.account(|account| account.memory.stamp());
+        self.volume().ring().into_iter().for_each(Waker::wake);
+        Flush { stamp, mark: None }
     }
 
     /// Whether a flush is done. Ask whenever [`poll_request`](Self::poll_request) gives `None`.
     /// On a failing disk it may never be.
     pub fn is_flushed(&self, flush: &mut Flush) -> bool {
-        self.shared.with(|engine| engine.is_flushed(flush))
+        if flush.mark.is_none()
+            && self.keep(Duration::ZERO, |keeper| {
+                keeper.is_submitted(self.number, flush.stamp)
+            })
+        {
+            flush.mark = Some(self.hurry());
+        }
+        let is_synced = |mark| self.volume().inspect(|state| state.disk.is_synced(mark));
+        let is_synced = flush.mark.is_some_and(is_synced);
+        // A chunk whose write failed is queued again, and the mark no longer covers it.
+        let restart = self.account(|Account { memory, .. }| {
+            (self.volume().gauge().stats.failing && memory.unwritten() > 0).then(|| memory.stamp())
+        });
+        if let Some(stamp) = restart {
+            *flush = Flush { stamp, mark: None };
+        }
+        is_synced && restart.is_none()
     }
 
     /// Names the purges so far, for [`is_purged`](Self::is_purged).
     pub fn purges(&self) -> Mark {
-        self.shared.with(|engine| engine.purges())
+        self.hurry()
     }
 
     /// Whether no power cut can undo those purges any more. This holds on a full disk too.
     pub fn is_purged(&self, purges: Mark) -> bool {
-        self.shared.with(|engine| engine.is_purged(purges))
+        // A disk that has just loaded may yet be told of a purge that came before. The lock is held
+        // while what it found is judged.
+        let is_judged = || {
+            self.shared.with(|_| {
+                let gauge = self.volume().gauge();
+                !gauge.stats.loading && !gauge.has_events
+            })
+        };
+        is_judged() && self.volume().inspect(|state| state.disk.is_erased(purges))
     }
 
-    /// The state of the disk and of the memory in front of it.
+    /// The state of all the cache's disks together, and of the memory in front of them.
     pub fn stats(&self) -> TierStats {
-        self.shared.with(|engine| engine.tier_stats())
+        self.shared
+            .with(|engine| engine.account().stats(None, engine.now()))
+    }
+
+    /// As [`stats`](Self::stats), as if this were the only disk.
+    pub fn own_stats(&self) -> TierStats {
+        self.shared
+            .with(|engine| engine.account().stats(Some(self.number), engine.now()))
     }
 }
 
@@ -134,6 +235,8 @@ impl<K, P> Clone for DiskPort<K, P> {
     fn clone(&self) -> Self {
         Self {
             shared: Arc::clone(&self.shared),
+            tier: Arc::clone(&self.tier),
+            number: self.number,
         }
     }
 }

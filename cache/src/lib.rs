@@ -12,6 +12,7 @@ mod segment;
 mod shared;
 mod stats;
 mod stream;
+mod tier;
 mod viewer;
 mod writer;
 
@@ -44,6 +45,7 @@ pub mod detail {
     pub use crate::segment::Piece;
     pub use crate::stats::{StreamSnapshot, TrackSnapshot, ViewerSnapshot};
     pub use crate::store::{Axis, Fetching, Payload, Size};
+    pub use crate::tier::Ticket;
 }
 
 /// Why a call is refused.

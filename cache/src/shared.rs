@@ -1,5 +1,6 @@
 //! What every handle shares: the store's reader for hits, and the engine behind a lock for the rest.
 
+use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
@@ -7,10 +8,12 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::engine::Engine;
 use crate::store::Reader;
+use crate::tier::Tier;
 use crate::{Key, Payload};
 
 pub(crate) struct Shared<K, P> {
     pub(crate) reader: Reader<K, P>,
+    pub(crate) tier: Option<Arc<Tier>>,
     pub(crate) chunk_bytes: u64,
     /// Whether viewers mark the chunks that they hit, or only count them.
     pub(crate) marks_hits: bool,
@@ -21,6 +24,7 @@ impl<K: Key, P: Payload> Shared<K, P> {
     pub(crate) fn new(engine: Engine<K, P>) -> Self {
         Self {
             reader: engine.reader().clone(),
+            tier: engine.disks().map(|account| Arc::clone(&account.shared)),
             chunk_bytes: engine.limits().chunk_bytes,
             marks_hits: engine.needs_hits_of_viewers(),
             engine: Mutex::new(engine),
@@ -55,9 +59,10 @@ fn run<K: Key, P: Payload, T>(
     engine.set_time(now);
     let result = work(&mut engine);
     // A waker may call back into the cache, so it runs after the lock is released.
-    if let Some(wakers) = engine.take_wakers() {
-        drop(engine);
-        wakers.into_iter().for_each(Waker::wake);
-    }
+    let wakers = engine.take_wakers();
+    let dead = (!engine.dead.is_empty()).then(|| std::mem::take(&mut engine.dead));
+    drop(engine);
+    wakers.into_iter().flatten().for_each(Waker::wake);
+    drop(dead);
     result
 }

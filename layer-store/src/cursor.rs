@@ -70,6 +70,16 @@ impl<K, P: Payload> Cursor<K, P> {
     pub fn last_span(&self) -> Range<u64> {
         self.bookmark.last_span()
     }
+
+    /// Whether the read of that chunk was a hit.
+    pub fn last_was_hit(&self) -> bool {
+        self.bookmark.last_was_hit()
+    }
+
+    /// Records that the caller has read the [unloaded](Lookup::Unloaded) chunk of `span` by itself.
+    pub fn note_read(&mut self, span: Range<u64>, hit: bool) {
+        self.bookmark.note_read(span, hit);
+    }
 }
 
 impl<K, P> fmt::Debug for Cursor<K, P> {

@@ -14,7 +14,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
     /// Tells the policy of the hits since it last heard. This precedes each of its decisions.
     pub(super) fn collect_hits(&mut self) {
         self.store.take_hits(&mut self.hits);
-        self.touch_memory();
+        self.collect_tier_hits();
         for hits in &self.hits {
             self.policy
                 .hit(hits.slot, hits.count, hits.last.min(self.now));
@@ -102,8 +102,13 @@ impl<K: Key, P: Payload> Engine<K, P> {
 
     fn left_store(&mut self, slot: Slot, held: Held<P>) {
         self.remove_from_disk(slot, &held);
-        if let Some(chunk) = held.chunk.filter(|_| self.is_wanted(held.at, &held.span)) {
-            self.hand_over(held.at, chunk, false);
+        match held.chunk {
+            Some(chunk) if self.is_wanted(held.at, &held.span) => {
+                self.hand_over(held.at, chunk, false)
+            }
+            chunk => self
+                .dead
+                .extend(chunk.filter(|_| std::mem::needs_drop::<P>())),
         }
         self.note_if_idle(held.at.stream);
     }
@@ -116,6 +121,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
             self.erase_from_disk(slot);
             self.drop_chunk(slot);
         }
+        self.erase_unknown(at, removed.clone());
         self.withdraw(at, removed);
         self.note_if_idle(at.stream);
     }

@@ -2,6 +2,7 @@
 
 mod admission;
 mod arrival;
+mod disk;
 mod eviction;
 mod fetches;
 mod handoff;
@@ -12,7 +13,6 @@ mod plan;
 mod report;
 mod segments;
 mod streams;
-mod tier;
 mod viewers;
 
 use std::collections::{BTreeSet, VecDeque};
@@ -26,14 +26,14 @@ pub(crate) use self::marks::Marker;
 use self::offline::OfflineState;
 pub(crate) use self::plan::Due;
 use self::streams::Streams;
-pub(crate) use self::tier::{DiskSettings, Tier, key_hash};
 use self::viewers::ViewerState;
 pub(crate) use self::viewers::{Course, Miss, Report, Seat, layer_bit};
 use crate::policies::Policy;
 use crate::prefetch::{Prefetcher, Scheduler};
 use crate::segmenter::Segmenter;
 use crate::store::{Hits, Reader, Store, StreamId};
-use crate::{Key, Part, Payload, Stats};
+use crate::tier::Account;
+use crate::{Chunk, Key, Part, Payload, Stats};
 
 /// The settings of [`Builder`](crate::Builder), which documents them.
 #[derive(Clone, Copy, Debug)]
@@ -56,8 +56,8 @@ pub(crate) struct Engine<K, P> {
     limits: Limits,
     now: Duration,
     store: Store<K, P>,
-    /// The disk, if there is one.
-    tier: Option<Box<Tier<P>>>,
+    /// The account of the disks, if there are any.
+    tier: Option<Box<Account<P>>>,
     policy: Box<dyn Policy>,
     segmenter: Box<dyn Segmenter>,
     marker: Marker<K>,
@@ -78,6 +78,8 @@ pub(crate) struct Engine<K, P> {
     stats: Stats,
     host: Host,
     wakers: Vec<Waker>,
+    /// Payloads that are freed once the lock is released.
+    pub(crate) dead: Vec<Chunk<P>>,
     /// Buffers that are kept only to save allocations.
     hits: Vec<Hits>,
     wants: Vec<Part>,
@@ -101,7 +103,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
         mut policy: Box<dyn Policy>,
         segmenter: Box<dyn Segmenter>,
         prefetcher: Box<dyn Prefetcher>,
-        tier: Option<Tier<P>>,
+        tier: Option<Account<P>>,
     ) -> Self {
         policy.set_capacity(limits.capacity);
         // A start may find more on disk than fits. It is entered first, for the policy to choose from.
@@ -132,6 +134,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
             stats: Stats::default(),
             host: Host::default(),
             wakers: Vec::new(),
+            dead: Vec::new(),
             hits: Vec::new(),
             wants: Vec::new(),
             window: Vec::new(),
@@ -172,7 +175,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
             }
         }
         if let Some(tier) = &mut self.tier {
-            self.wakers.extend(tier.take_waker());
+            tier.take_wakers(&mut self.wakers);
         }
         (!self.wakers.is_empty()).then(|| std::mem::take(&mut self.wakers))
     }

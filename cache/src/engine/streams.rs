@@ -7,14 +7,15 @@ use std::time::Duration;
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::Engine;
 use super::handoff::Handoff;
-use super::{Engine, key_hash};
 use crate::derived::Work;
 use crate::live::{Broadcast, Broadcasts, align_derived, family};
 use crate::policies::{TrackInfo, ViewerEvent};
 use crate::segment::{Drafts, Outcome};
 use crate::segmenter::{Extent, Hotspots};
 use crate::store::{Slot, StreamId};
+use crate::tier::key_hash;
 use crate::{Description, DescriptionError, Key, Payload};
 
 /// How many streams without chunks, viewers or pins stay open.
@@ -30,8 +31,6 @@ pub(super) struct StreamState<K, P> {
     pub(super) name: u64,
     /// The length of its key and version, which each chunk on disk repeats.
     pub(super) name_bytes: usize,
-    /// What its chunks cost on disk beyond their payloads.
-    pub(super) disk_overhead: u64,
     pub(super) description: Arc<Description>,
     /// Indices into the engine's viewers.
     pub(super) viewers: Vec<usize>,
@@ -156,7 +155,6 @@ impl<K: Key, P: Payload> Engine<K, P> {
             key,
             name,
             name_bytes: key_bytes + description.version.len(),
-            disk_overhead: 0,
             description: Arc::clone(&description),
             viewers: Vec::new(),
             handoff: Handoff::default(),
@@ -258,9 +256,17 @@ impl<K: Key, P: Payload> Engine<K, P> {
             self.scheduler.forget(&(id, track));
             self.offline.forget((id, track));
         }
-        let slots = self.store.purge(id);
-        slots.iter().for_each(|slot| self.policy.remove(*slot));
-        self.purge_from_disk(id, &slots, stream.disk_overhead);
+        let mut chunks = Vec::new();
+        self.store.purge_with(id, |slot, bytes, chunk| {
+            chunks.push((slot, bytes));
+            self.dead.extend(chunk.cloned());
+        });
+        chunks
+            .iter()
+            .for_each(|(slot, _)| self.policy.remove(*slot));
+        if let Some(tier) = &mut self.tier {
+            tier.purged(id, stream.name_bytes, &chunks);
+        }
         self.purge_unloaded(|| key_hash(&stream.key));
         self.policy.close(stream.name, self.now);
         self.stats.pass_through_bytes -= stream.handoff.unstored_bytes();

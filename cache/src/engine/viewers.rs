@@ -31,6 +31,8 @@ pub(crate) struct Course {
     pub(crate) waiting: u32,
     /// Whether it counts as someone watching.
     pub(crate) is_reported: bool,
+    /// Whether it reads from disk by itself, so that nothing is loaded ahead of it.
+    pub(crate) takes_tickets: bool,
 }
 
 impl Course {
@@ -49,6 +51,7 @@ impl Course {
             speed: 1.0,
             waiting: 0,
             is_reported: true,
+            takes_tickets: false,
         }
     }
 }
@@ -96,6 +99,12 @@ pub(super) struct ViewerState {
 }
 
 impl ViewerState {
+    /// Whether its window is worth memory: it plays, has been heard of lately, and takes no tickets.
+    pub(super) fn reads_ahead(&self, now: Duration) -> bool {
+        let is_recent = |(_, at): (u64, Duration)| now.saturating_sub(at) < crate::tier::PATIENCE;
+        !self.course.takes_tickets && self.course.speed != 0.0 && self.wanted.is_none_or(is_recent)
+    }
+
     pub(super) fn wants(&self, track: u16, layer: u8, span: &Range<u64>) -> bool {
         let part = Part::new(layer, span.clone());
         self.course.track == track && self.window.iter().any(|wanted| wanted.overlaps(&part))
@@ -180,7 +189,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
         {
             return Miss::Passing(chunk.clone());
         }
-        if self.find_on_disk(id.layer(track, layer), position) {
+        if self.find_on_disk(id.layer(track, layer), position, wait) {
             return Miss::Absent;
         }
         let at = id.layer(track, layer);
@@ -255,6 +264,9 @@ impl<K: Key, P: Payload> Engine<K, P> {
         );
         self.end_run(seat.index);
         self.viewers.remove(seat.index);
+        if let Some(tier) = &mut self.tier {
+            tier.readers.forget(seat.id);
+        }
         let Some(stream) = self.streams.get_mut(id) else {
             return;
         };

@@ -4,6 +4,7 @@
 //! changes, and once a prefetch period if its lock happens to be free.
 
 mod steering;
+mod tickets;
 
 use std::fmt;
 use std::task::Waker;
@@ -139,11 +140,7 @@ impl<K: Key, P: Payload> Viewer<K, P> {
 
     #[inline]
     fn read_as(&mut self, asking: Asking, layer: u8, position: u64, now: Duration) -> Read<P> {
-        if position < self.course.position || position > self.course.read_to {
-            self.jump_to_read(position);
-        } else if position != self.course.position {
-            self.move_to(position);
-        }
+        self.go_to(position);
         let read = match self.look_up(layer, position, now) {
             Read::Pending => self.read_missing(layer, position, asking, now),
             read => read,
@@ -154,20 +151,37 @@ impl<K: Key, P: Payload> Viewer<K, P> {
             _ => None,
         };
         if let Some(end) = end {
-            let read_to = self.course.read_to;
-            self.course.read_to = if read_to == position {
-                end
-            } else {
-                read_to.min(end)
-            };
-            if self.course.waiting & layer_bit(layer) != 0 {
-                self.course.waiting &= !layer_bit(layer);
-                self.report(now);
-            } else if now >= self.due.time || position >= self.due.position {
-                self.try_report(now);
-            }
+            self.have_read(layer, end, now);
         }
         read
+    }
+
+    #[inline]
+    fn go_to(&mut self, position: u64) {
+        if position < self.course.position || position > self.course.read_to {
+            self.jump_to_read(position);
+        } else if position != self.course.position {
+            self.move_to(position);
+        }
+    }
+
+    /// Follows the read of a chunk at the viewer's position that ends at `end`.
+    #[inline]
+    fn have_read(&mut self, layer: u8, end: u64, now: Duration) {
+        let Course {
+            position, read_to, ..
+        } = self.course;
+        self.course.read_to = if read_to == position {
+            end
+        } else {
+            read_to.min(end)
+        };
+        if self.course.waiting & layer_bit(layer) != 0 {
+            self.course.waiting &= !layer_bit(layer);
+            self.report(now);
+        } else if now >= self.due.time || position >= self.due.position {
+            self.try_report(now);
+        }
     }
 
     /// The chunk of `layer` at `position` if it has arrived, for layers that the viewer plays on

@@ -122,7 +122,8 @@ pub struct DiskStats {
     pub failing: bool,
     /// The length of the files, at most.
     pub file_bytes: u64,
-    /// The pieces in which the records lie: one each, unless free space was scattered.
+    /// The pieces in which the records lie: one each, but for long ranges of bytes and where
+    /// free space was scattered.
     pub frames: u64,
     /// Bytes that were read.
     pub read_bytes: u64,
@@ -134,4 +135,20 @@ pub struct DiskStats {
     pub last_error: Option<ErrorKind>,
     /// Records that failed their checks.
     pub damaged: u64,
+}
+
+impl DiskStats {
+    /// Adds the figures of another store. A flag is set if it is set in either.
+    pub fn add(&mut self, other: &Self) {
+        self.loading |= other.loading;
+        self.rebuilt |= other.rebuilt;
+        self.failing |= other.failing;
+        self.file_bytes += other.file_bytes;
+        self.frames += other.frames;
+        self.read_bytes += other.read_bytes;
+        self.written_bytes += other.written_bytes;
+        self.errors += other.errors;
+        self.last_error = other.last_error.or(self.last_error);
+        self.damaged += other.damaged;
+    }
 }

@@ -397,9 +397,15 @@ impl Disk {
         matches!(self.recovery.phase, Phase::Ready)
     }
 
+    /// Whether it has loaded, and is not pausing after a failure.
+    pub fn takes_writes(&self) -> bool {
+        self.is_ready() && !self.rounds.is_paused()
+    }
+
     fn check_writable(&self) -> Result<(), WriteError> {
-        let writable = self.is_ready() && !self.rounds.is_paused();
-        writable.then_some(()).ok_or(WriteError::Unavailable)
+        self.takes_writes()
+            .then_some(())
+            .ok_or(WriteError::Unavailable)
     }
 
     fn fresh_number(&mut self) -> u64 {

@@ -1,0 +1,49 @@
+//! Reading ranges of bytes straight from disk, past the memory in front of it.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::Viewer;
+use crate::{Key, Payload, Ticket};
+
+impl<K: Key, P: Payload> Viewer<K, P> {
+    /// Says that the host reads what is on disk by [ticket](Self::ticket), so that nothing need be
+    /// loaded ahead of this viewer or kept in memory for it.
+    pub fn take_tickets(&mut self) {
+        self.course.takes_tickets = true;
+    }
+
+    /// A ticket for the start of `span`, if that is part of a range of bytes that is only on disk.
+    ///
+    /// The host [reads](Ticket::read) it and then [settles](Self::settle) it. If there is none, or
+    /// reading it fails, [`read`](Self::read) gives the whole chunk, from wherever it can be had.
+    #[inline]
+    pub fn ticket(&self, layer: u8, span: Range<u64>) -> Option<Ticket> {
+        let (shared, at) = (
+            &self.stream.shared,
+            self.stream.id.layer(self.course.track, layer),
+        );
+        shared.tier.as_ref()?.ticket(&shared.reader, at, span)
+    }
+
+    /// Moves to the start of a ticket that was read, as [`read`](Self::read) would have. Says
+    /// whether it was a hit, rather than fetched for this viewer.
+    pub fn settle(&mut self, ticket: &Ticket, now: Duration) -> bool {
+        let (position, layer) = (ticket.span().start, ticket.at.layer);
+        let is_own = ticket.at == self.stream.id.layer(self.course.track, layer);
+        if !is_own || self.layer_reader(layer).is_none() {
+            return false;
+        }
+        let Some(tier) = &self.stream.shared.tier else {
+            return false;
+        };
+        let cursor = &mut self.layers[usize::from(layer)].cursor;
+        let is_new = !cursor.last_span().contains(&position);
+        let hit = !tier.take_awaited(ticket.chunk.slot) && (is_new || cursor.last_was_hit());
+        cursor.note_read(ticket.chunk.span.clone(), hit);
+        tier.settle(ticket, is_new && hit, now);
+        self.go_to(position);
+        self.have_read(layer, ticket.chunk.span.end, now);
+        hit
+    }
+}
