@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::uri::{Authority, PathAndQuery};
 use oxiri::Iri;
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
 /// What players escape before they send an address.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
@@ -36,18 +36,40 @@ impl Location {
         }
     }
 
-    /// The path and query, if a player would ask this proxy for them. The host is never handed
-    /// on, so no address can lead anywhere but to the origin.
+    /// The path and query, if a player would ask for them on the manifest's own host.
     pub fn target(&self) -> Option<String> {
-        let scheme = self.url.scheme();
-        let ours = (scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https"))
-            && self.url.authority()?.eq_ignore_ascii_case(&self.host);
+        self.address().filter(|address| address.starts_with('/'))
+    }
+
+    /// Where `reference` leads: a path and query on the manifest's host, or else a full HTTP URL.
+    pub(super) fn resolve(&self, reference: &str) -> Option<String> {
+        self.join(reference).address()
+    }
+
+    /// The value of a parameter in the query, decoded.
+    pub(super) fn parameter(&self, name: &str) -> Option<String> {
+        let mut parameters = self.url.query()?.split('&');
+        let value = parameters.find_map(|each| each.strip_prefix(name)?.strip_prefix('='))?;
+        Some(percent_decode_str(value).decode_utf8_lossy().into_owned())
+    }
+
+    fn address(&self) -> Option<String> {
+        let (scheme, host) = (self.url.scheme(), self.url.authority()?);
+        let is_http = scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https");
         let target = match self.url.query() {
             Some(query) => format!("{}?{query}", self.url.path()),
             None => self.url.path().to_owned(),
         };
         let valid = target.starts_with('/') && target.parse::<PathAndQuery>().is_ok();
-        (ours && valid).then_some(target)
+        match is_http && valid && !host.contains('@') {
+            true if host.eq_ignore_ascii_case(&self.host) => Some(target),
+            true => Some(format!("{scheme}://{host}{target}")),
+            false => None,
+        }
+    }
+
+    pub(crate) fn host(&self) -> &str {
+        &self.host
     }
 
     pub(super) fn text_len(&self) -> usize {

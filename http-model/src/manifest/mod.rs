@@ -3,14 +3,16 @@
 mod dash;
 mod hls;
 mod location;
-mod template;
+mod pace;
+mod reading;
 
-use std::io::Read;
 use std::time::Duration;
 
 use http::{HeaderMap, header};
 
 pub use self::location::Location;
+pub use self::pace::{Pace, is_blocking, playlist_of};
+pub use self::reading::{Entry, Known, Listing, Look, Media, Playlist, Reading};
 
 /// The largest manifest that is read, before and after decompression.
 pub const MAX_BYTES: u64 = 4 << 20;
@@ -87,27 +89,40 @@ pub fn is_typed(response: &HeaderMap) -> bool {
 impl Manifest {
     /// Reads a body that was served from `location`, plain or gzipped. `now` is the time since
     /// 1970. An unknown or broken manifest, or one past a limit, gives `None`.
+    ///
+    /// [`Reading::of`] tells more, and can skip what an earlier reading gave.
     pub fn read(body: &[u8], location: &Location, now: Duration) -> Option<Self> {
-        let mut plain = Vec::new();
-        let body = if body.starts_with(b"\x1f\x8b") {
-            let mut decoder = flate2::read::GzDecoder::new(body).take(MAX_BYTES + 1);
-            decoder.read_to_end(&mut plain).ok()?;
-            &plain
-        } else {
-            body
+        let reading = Reading::of(body, location, now, &Known::default())?;
+        let is_local = |address: &String| address.starts_with('/');
+        let playlists = reading.playlists.into_iter();
+        let playlists = playlists.map(|playlist| (playlist.address, playlist.medium));
+        let rendition = |listing: Listing| {
+            let files = listing.entries.into_iter();
+            let files = files.filter(|entry| entry.mark < listing.marks.end);
+            let files = files.filter_map(|entry| {
+                let whole = entry.media.filter(|media| media.range.is_none())?;
+                Some(Listed {
+                    target: Some(whole.address).filter(is_local)?,
+                    duration: entry.duration,
+                })
+            });
+            Rendition {
+                segments: files.collect(),
+                id: listing.id,
+                medium: listing.medium,
+            }
         };
-        if body.len() as u64 > MAX_BYTES {
-            return None;
-        }
-        // Titles and comments come in any code page; the addresses are what matters.
-        let text = String::from_utf8_lossy(body);
-        let text = text.trim_start_matches('\u{feff}').trim_start();
-        let manifest = match text.starts_with('<') {
-            true => dash::read(text, location, now)?,
-            false => hls::read(text, location)?,
-        };
-        (manifest.playlists.len().max(manifest.renditions.len()) <= MAX_RENDITIONS)
-            .then_some(manifest)
+        let renditions = reading.listings.into_iter().map(rendition);
+        Some(Self {
+            playlists: playlists.filter(|(at, _)| is_local(at)).collect(),
+            renditions: renditions
+                .filter(|rendition| rendition.id.is_none() || !rendition.segments.is_empty())
+                .collect(),
+            live: reading.pace.map(|pace| match pace.part {
+                Some(_) => Duration::ZERO,
+                None => pace.period,
+            }),
+        })
     }
 }
 
@@ -119,23 +134,25 @@ struct Expansion {
 }
 
 impl Expansion {
-    /// Adds a segment to `list`, unless it is on another host. `None` means past a limit.
-    fn push(
-        &mut self,
-        list: &mut Vec<Listed>,
-        base: &Location,
-        reference: &str,
-        seconds: f64,
-    ) -> Option<()> {
-        let location = self.join(base, reference)?;
+    /// Counts a segment and gives its duration. `None` means past a limit, here and below.
+    fn segment(&mut self, seconds: f64) -> Option<Duration> {
         let duration = Duration::try_from_secs_f64(seconds).ok()?;
         self.segments += 1;
-        list.extend(location.target().map(|target| Listed { target, duration }));
-        (self.segments <= MAX_SEGMENTS && duration <= MAX_DURATION).then_some(())
+        (self.segments <= MAX_SEGMENTS && duration <= MAX_DURATION).then_some(duration)
+    }
+
+    fn count(&mut self, base: &Location, reference: &str) -> Option<()> {
+        self.address_bytes += base.text_len() + reference.len();
+        (self.address_bytes <= MAX_ADDRESS_BYTES).then_some(())
     }
 
     fn join(&mut self, base: &Location, reference: &str) -> Option<Location> {
-        self.address_bytes += base.text_len() + reference.len();
-        (self.address_bytes <= MAX_ADDRESS_BYTES).then(|| base.join(reference))
+        self.count(base, reference).map(|()| base.join(reference))
+    }
+
+    /// The address that `reference` leads to, if it is one of HTTP.
+    fn resolve(&mut self, base: &Location, reference: &str) -> Option<Option<String>> {
+        self.count(base, reference)
+            .map(|()| base.resolve(reference))
     }
 }

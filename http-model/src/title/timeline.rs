@@ -1,4 +1,6 @@
-//! A title: the renditions of one presentation, each a track, and their segments, each a span.
+//! A title with the key of every segment spelled out, and its first stored form.
+//!
+//! A [`Library`](super::Library) reads that form, and writes a more compact one.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::ops::Range;
@@ -17,7 +19,7 @@ pub const TICKS_PER_SECOND: u64 = 1000;
 /// How many segments are remembered after they leave a live manifest, for players that lag.
 const EXPIRED_KEPT: usize = 32;
 /// The most that a title's meta may inflate to.
-const MAX_INFLATED: u64 = 64 << 20;
+pub(super) const MAX_INFLATED: u64 = 64 << 20;
 
 /// One media segment.
 #[derive(Clone, Debug, PartialEq, Eq)]
