@@ -138,7 +138,7 @@ impl Ask<'_> {
 }
 
 /// HTTP/2 may split `Cookie` into lines, which HTTP/1.1 must not (RFC 9113, 8.2.3).
-fn join_cookies(headers: &mut HeaderMap) {
+pub fn join_cookies(headers: &mut HeaderMap) {
     let lines = headers.get_all(header::COOKIE).into_iter();
     let lines: Vec<_> = lines.map(HeaderValue::as_bytes).collect();
     if lines.len() > 1

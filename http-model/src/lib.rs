@@ -12,7 +12,7 @@ mod route;
 pub mod rules;
 pub mod title;
 
-pub use ask::{Ask, Hop, MOCHA_SEGMENT};
+pub use ask::{Ask, Hop, MOCHA_SEGMENT, join_cookies};
 pub use multipart::Multipart;
 pub use plan::Plan;
 pub use reply::{BadReply, ReplyHead};

@@ -51,6 +51,7 @@ pub(crate) fn of(proxy: &Arc<Proxy>) -> Admin<Key> {
     let (by_key, by_prefix) = (proxy.clone(), proxy.clone());
     Admin::new(&proxy.host)
         .track_names(description::track_name)
+        .minor_streams(crate::object::is_manifest)
         .on_purge(move |key| by_key.purge(key))
         .on_purge_prefix(move |prefix| by_prefix.purge_prefix(prefix))
 }

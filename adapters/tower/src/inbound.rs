@@ -57,6 +57,7 @@ impl Inbound {
         parts.uri = Uri::from_parts(uri).unwrap_or_else(|_| self.target.clone().into());
         (parts.method, parts.headers) = (self.method.clone(), headers);
         parts.extensions = self.extensions.clone();
+        parts.extensions.insert(self.route.clone());
         parts
     }
 }

@@ -1,9 +1,9 @@
 #![doc = include_str!("../README.md")]
 
-mod gate;
 mod options;
-mod origin;
 mod server;
+mod setup;
+mod sign;
 
 use std::process::ExitCode;
 
@@ -27,7 +27,9 @@ pub mod title {
 #[doc(hidden)]
 pub fn main() -> ExitCode {
     mocha_host::main(|command| match command {
-        Command::Proxy(options) => options.host.clone().block_on(server::run(*options)),
+        Command::Proxy(given) => server::run(&given),
+        Command::Check(given) => setup::check(&given),
+        Command::Sign(sign) => sign.run(),
         Command::Purge(purge) => purge.run(),
     })
 }

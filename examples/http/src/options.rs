@@ -2,35 +2,48 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{Args, Parser, value_parser};
 use mocha_cache::policies::TierSchedule;
-use mocha_host::{Purge, parse_address, parse_duration, parse_size};
-use mocha_tower::{Builder, HttpCache, Keys, Route, Scope};
+use mocha_edge::{Address, Limits};
+use mocha_host::{Configured, Purge, Serving, parse_address, parse_duration, parse_size};
+use mocha_tower::{Builder, HttpCache, Keys, Route};
 
-use crate::origin::Address;
+use crate::sign::Sign;
 
 /// A caching HTTP proxy for byte ranges, HLS and DASH.
 #[derive(Debug, Parser)]
 #[command(name = "mocha-http", version)]
 pub(crate) enum Command {
     /// Serve an origin's files through a cache.
-    Proxy(Box<ProxyOptions>),
+    Proxy(Configured<ProxyOptions>),
+    /// Check a configuration, and all the files that it names, without starting.
+    Check(Configured<ProxyOptions>),
+    /// Print a URL with a signature, for a route that has signing keys.
+    Sign(Sign),
     /// Drop an object from every proxy in a list.
     Purge(Purge),
 }
 
 #[derive(Args, Debug)]
 pub(crate) struct ProxyOptions {
-    /// Where to take HTTP/1.1 and HTTP/2 requests.
+    /// Where to take HTTP/1.1 and HTTP/2 requests. It may be repeated. Sockets from systemd take
+    /// its place.
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = parse_address)]
-    pub(crate) listen: SocketAddr,
+    pub(crate) listen: Vec<SocketAddr>,
 
-    /// The only host that is contacted, as in http://HOST:PORT. Paths and queries are appended.
+    /// Where requests go that no other route takes, as in http://HOST:PORT. Paths and queries are
+    /// appended.
     #[arg(long, value_name = "URL")]
-    pub(crate) origin: Address,
+    pub(crate) origin: Option<Address>,
+
+    /// Send that origin the client's Host, and keep each host's objects apart.
+    #[arg(long, requires = "origin")]
+    pub(crate) keep_host: bool,
+
+    #[command(flatten)]
+    pub(crate) serving: Serving,
 
     #[command(flatten)]
     pub(crate) host: mocha_host::Options,
@@ -80,6 +93,10 @@ pub(crate) struct ProxyOptions {
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = timeout)]
     pub(crate) origin_timeout: Duration,
 
+    /// How long a connection to the origin may take to open.
+    #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = timeout)]
+    connect_timeout: Duration,
+
     /// How long a load balancer in front of parents may take to turn away from a dead one.
     #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = parse_duration)]
     pub(crate) failover_timeout: Duration,
@@ -102,22 +119,35 @@ pub(crate) struct ProxyOptions {
 }
 
 impl ProxyOptions {
-    /// The cache that these flags ask for.
-    pub(crate) fn cache(&self) -> anyhow::Result<Builder> {
+    /// What holds for a route that does not say otherwise.
+    pub(crate) fn defaults(&self) -> anyhow::Result<Route> {
         let mut route = Route::default();
-        route.scope = Scope::Fixed(String::new());
         route.keys = Keys::new(self.ignore_query.clone());
-        route.origin = Some(self.origin.uri("/")?.to_string());
         (route.default_ttl, route.stale_if_error) = (self.default_ttl, self.stale_if_error);
         if let Some(tier) = self.tier {
             // A tier's lifetime stands in for a guess, and shortens what the origin states.
             route.max_ttl = TierSchedule::new(self.tier_period, tier)?.lifetime(tier);
             route.default_ttl = route.max_ttl;
         }
-        let route = Arc::new(route);
+        Ok(route)
+    }
+
+    pub(crate) fn limits(&self) -> Limits {
+        let mut limits = Limits::default();
+        limits.connect_timeout = self.connect_timeout;
+        limits.origin_timeout = self.origin_timeout;
+        limits.request_timeout = self.request_timeout;
+        limits.idle_timeout = self.idle_timeout;
+        limits.drain = self.serving.drain;
+        limits.max_upload = self.max_upload;
+        limits.max_connections = self.max_connections as usize;
+        limits
+    }
+
+    /// The cache that these flags ask for.
+    pub(crate) fn cache(&self) -> anyhow::Result<Builder> {
         Ok(HttpCache::builder(self.host.capacity)
             .engine(|engine| *engine = self.host.settings())
-            .routes(move |_, _| Some(route.clone()))
             .run_size(self.run_size)
             .read_ahead(self.read_ahead)
             .prefetch_segments(self.prefetch_segments)
@@ -134,6 +164,7 @@ fn tier_period(text: &str) -> anyhow::Result<Duration> {
 fn run_size(text: &str) -> anyhow::Result<u64> {
     let size = parse_size(text)?;
     anyhow::ensure!(size >= 4096, "a run has at least 4KiB");
+    anyhow::ensure!(size <= 1 << 40, "a run has at most 1TiB");
     Ok(size)
 }
 

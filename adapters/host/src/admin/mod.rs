@@ -39,8 +39,8 @@ type TrackName = dyn Fn(&Description, u16) -> Option<String> + Send + Sync;
 #[must_use = "it serves nothing until it is started"]
 pub struct Admin<K> {
     host: Host<K>,
-    purge: Arc<PurgeHook>,
-    purge_prefix: Arc<PurgeHook>,
+    purge: Option<Arc<PurgeHook>>,
+    purge_prefix: Option<Arc<PurgeHook>>,
     stream_name: Arc<StreamName<K>>,
     track_name: Arc<TrackName>,
     is_minor: Arc<IsMinor>,
@@ -64,8 +64,8 @@ impl<K: Key> Admin<K> {
     ) -> Self {
         Self {
             host: host.clone(),
-            purge: Arc::new(|_| false),
-            purge_prefix: Arc::new(|_| false),
+            purge: None,
+            purge_prefix: None,
             stream_name: Arc::new(name),
             track_name: Arc::new(|_, _| None),
             is_minor: Arc::new(|_| false),
@@ -95,16 +95,17 @@ impl<K: Key> Admin<K> {
     /// Lets `DELETE /streams?key=…` also call `purge`, which says whether it found anything.
     ///
     /// Streams that are listed under exactly that name are always purged. This is for the rest:
-    /// other spellings of the key, its variants, and state that the host keeps itself.
+    /// other spellings of the key, its variants, and state that the host keeps itself. Without a
+    /// hook, a full URL also stands for its path.
     pub fn on_purge(mut self, purge: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        self.purge = Arc::new(purge);
+        self.purge = Some(Arc::new(purge));
         self
     }
 
     /// As [`on_purge`](Self::on_purge), for `DELETE /streams?prefix=…`. Streams whose names start
     /// with the prefix are always purged.
     pub fn on_purge_prefix(mut self, purge: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        self.purge_prefix = Arc::new(purge);
+        self.purge_prefix = Some(Arc::new(purge));
         self
     }
 
@@ -162,8 +163,8 @@ impl<K> Clone for Admin<K> {
     fn clone(&self) -> Self {
         Self {
             host: self.host.clone(),
-            purge: Arc::clone(&self.purge),
-            purge_prefix: Arc::clone(&self.purge_prefix),
+            purge: self.purge.clone(),
+            purge_prefix: self.purge_prefix.clone(),
             stream_name: Arc::clone(&self.stream_name),
             track_name: Arc::clone(&self.track_name),
             is_minor: Arc::clone(&self.is_minor),

@@ -6,7 +6,7 @@ use std::ops::Range;
 use mocha_cache::{Axis, Key, StreamSnapshot};
 use serde::Serialize;
 
-use super::Admin;
+use super::{Admin, PurgeHook};
 use crate::lists::path_list::split_url;
 use crate::redact::{redact, without_credentials};
 
@@ -200,19 +200,29 @@ fn gathered(mut viewers: Vec<ViewerRow>, step: u64) -> Vec<ViewerRow> {
 
 /// Purges what the host's hook finds, and the streams that are listed as `key`.
 pub(super) fn purge<K: Key>(admin: &Admin<K>, key: &str) -> bool {
-    (admin.purge)(key) | purge_listed(admin, key, |name, key| name == key)
+    purge_with(admin, admin.purge.as_deref(), key, |name, key| name == key)
 }
 
 /// The same for all that starts with `prefix`.
 pub(super) fn purge_prefix<K: Key>(admin: &Admin<K>, prefix: &str) -> bool {
-    (admin.purge_prefix)(prefix)
-        | purge_listed(admin, prefix, |name, prefix| name.starts_with(prefix))
+    purge_with(
+        admin,
+        admin.purge_prefix.as_deref(),
+        prefix,
+        |name, prefix| name.starts_with(prefix),
+    )
 }
 
-/// A name counts with or without its secrets, and a full URL also stands for its path.
-fn purge_listed<K: Key>(admin: &Admin<K>, typed: &str, matches: fn(&str, &str) -> bool) -> bool {
-    let path = Some(split_url(typed).1).filter(|path| !path.is_empty());
-    let mut found = false;
+/// A name counts with or without its secrets.
+fn purge_with<K: Key>(
+    admin: &Admin<K>,
+    hook: Option<&PurgeHook>,
+    typed: &str,
+    matches: fn(&str, &str) -> bool,
+) -> bool {
+    // A hook knows whether the URL's host matters.
+    let path = Some(split_url(typed).1).filter(|path| !path.is_empty() && hook.is_none());
+    let mut found = hook.is_some_and(|hook| hook(typed));
     for stream in admin.host.cache().streams() {
         let name = (admin.stream_name)(stream.key());
         let is_meant = matches(&without_credentials(&name), typed)

@@ -65,6 +65,11 @@ fn heads(description: &Description) -> impl Iterator<Item = Head> + use<> {
     std::iter::from_fn(move || Head::decode(&mut meta).filter(|_| known))
 }
 
+/// Whether a stream is a manifest, which only describes others.
+pub(crate) fn is_manifest(description: &Description) -> bool {
+    heads(description).any(|head| head.kind != super::Kind::Plain)
+}
+
 fn meta(heads: &[Head]) -> Bytes {
     let mut meta = vec![FORMAT];
     heads.iter().for_each(|head| head.encode(&mut meta));

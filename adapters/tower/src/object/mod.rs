@@ -2,5 +2,5 @@
 
 mod catalog;
 
-pub(crate) use self::catalog::{Catalog, GRAIN, Stored};
+pub(crate) use self::catalog::{Catalog, GRAIN, Stored, is_manifest};
 pub(crate) use mocha_http_model::object::{Head, Kind, strip};

@@ -144,8 +144,9 @@ impl Proxy {
     pub(crate) fn fill_from(self: &Arc<Self>, upstream: Upstream) {
         if !self.is_closed() && self.unattended.lock().replace(upstream).is_none() {
             let proxy = self.clone();
-            self.host
-                .run_preload(move |path| proxy.clone().open_planned(path));
+            self.host.run_preload_by_host(move |host, path| {
+                proxy.clone().open_planned(host.unwrap_or_default() + &path)
+            });
         }
     }
 

@@ -164,6 +164,22 @@ impl File<'_> {
     fn take<T: DeserializeOwned>(&self, item: Item<'_>) -> Result<T, ConfigError> {
         let at = item.span();
         T::deserialize(ValueDeserializer::from(item))
-            .map_err(|error| self.error(error.span().unwrap_or(at), error.message()))
+            .map_err(|error| self.error(error.span().unwrap_or(at), without_value(error.message())))
+    }
+}
+
+/// serde quotes a text that stands in place of a list or a table, and that may be a secret.
+fn without_value(message: &str) -> String {
+    let Some((_, wanted)) = (message.strip_prefix("invalid type: string "))
+        .and_then(|rest| rest.rsplit_once(", expected "))
+    else {
+        return message.to_owned();
+    };
+    match wanted {
+        "a sequence" => "expected a list, in [brackets]".into(),
+        _ if wanted == "a map" || wanted.starts_with("struct ") => {
+            "expected a table, in { braces }".into()
+        }
+        _ => format!("expected {wanted}, not a text"),
     }
 }

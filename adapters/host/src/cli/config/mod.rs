@@ -71,6 +71,15 @@ impl ConfigError {
 }
 
 impl<F: Args> Configured<F> {
+    /// The file alone, as if nothing else had been typed.
+    pub fn from_file(file: PathBuf) -> Self {
+        Self {
+            file: Some(file),
+            typed: Given::default(),
+            flags: PhantomData,
+        }
+    }
+
     /// Reads the file, if there is one, and lays the command line over it. Call it again to reload.
     ///
     /// `R` takes a route's keys other than `host` and `prefix`, and should deny unknown ones.
@@ -123,6 +132,14 @@ impl<F, R> Config<F, R> {
         ConfigError::new(&self.file, line, cause)
     }
 
+    /// As [`refuse_flag`](Self::refuse_flag), for a fault in the file that the flag names.
+    pub fn refuse_file(&self, flag: &str, cause: impl Display) -> ConfigError {
+        ConfigError {
+            is_usage: false,
+            ..self.refuse_flag(flag, cause)
+        }
+    }
+
     /// Whether the flag with the long name `flag` is taken from the file.
     pub fn is_from_file(&self, flag: &str) -> bool {
         (self.given.0.get(flag)).is_some_and(|value| value.line.is_some())
@@ -163,6 +180,16 @@ impl<F: Args> FromArgMatches for Configured<F> {
         self.file = newer.file.or(self.file.take());
         self.typed.0.extend(newer.typed.0);
         Ok(())
+    }
+}
+
+impl<F> Clone for Configured<F> {
+    fn clone(&self) -> Self {
+        Self {
+            file: self.file.clone(),
+            typed: self.typed.clone(),
+            flags: PhantomData,
+        }
     }
 }
 

@@ -6,7 +6,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use bytes::Bytes;
 use hyper::body::{Body, Frame};
+
+use super::record::Record;
 
 /// What a connection has been doing.
 #[derive(Debug, Default)]
@@ -31,6 +34,10 @@ impl Activity {
         if self.open.load(Relaxed) == 0 {
             self.in_head.store(true, Relaxed);
         }
+    }
+
+    pub(super) fn has_begun(&self) -> bool {
+        self.begun.load(Relaxed) > 0
     }
 
     pub(super) fn note_progress(&self) {
@@ -86,11 +93,12 @@ impl Exchange {
     }
 
     /// Goes on with the response's body.
-    pub(super) fn watch<B>(mut self, body: B) -> Watched<B> {
+    pub(super) fn watch<B>(mut self, body: B, record: Record) -> Watched<B> {
         self.set_waiting(false);
         self.activity.note_progress();
         Watched {
             body,
+            record,
             exchange: self,
         }
     }
@@ -103,14 +111,15 @@ impl Drop for Exchange {
     }
 }
 
-/// A body that tells the watchdog who is waiting for whom.
+/// A body that tells the watchdog who is waiting for whom, and the log what was sent.
 #[derive(Debug)]
 pub(super) struct Watched<B> {
     body: B,
+    record: Record,
     exchange: Exchange,
 }
 
-impl<B: Body + Unpin> Body for Watched<B> {
+impl<B: Body<Data = Bytes> + Unpin> Body for Watched<B> {
     type Data = B::Data;
     type Error = B::Error;
 
@@ -119,6 +128,9 @@ impl<B: Body + Unpin> Body for Watched<B> {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
         let polled = Pin::new(&mut self.body).poll_frame(cx);
+        if let Poll::Ready(Some(Ok(frame))) = &polled {
+            self.record.bytes += frame.data_ref().map_or(0, |data| data.len() as u64);
+        }
         self.exchange.set_waiting(polled.is_pending());
         self.exchange.activity.note_progress();
         polled

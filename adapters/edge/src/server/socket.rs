@@ -6,7 +6,6 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
-use tokio::net::TcpStream;
 
 use super::watchdog::Activity;
 
@@ -21,7 +20,7 @@ const CONTROL_BYTES: usize = 64;
 
 /// Sends `last_words` and closes. Input is drained first: closing over unread input resets the
 /// connection, and the client would never see why it was refused.
-pub(super) async fn close(mut stream: TcpStream, last_words: Option<&[u8]>) {
+pub(super) async fn close(mut stream: impl Wire, last_words: Option<&[u8]>) {
     let farewell = async {
         stream.write_all(last_words.unwrap_or_default()).await?;
         stream.shutdown().await?;
@@ -32,10 +31,14 @@ pub(super) async fn close(mut stream: TcpStream, last_words: Option<&[u8]>) {
     let _ = tokio::time::timeout(LINGER, farewell).await;
 }
 
+/// A connection, with or without TLS.
+pub(super) trait Wire: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Wire for S {}
+
 /// A stream that reports to a watchdog.
-#[derive(Debug)]
 pub(super) struct Socket<'a> {
-    pub(super) stream: &'a mut TcpStream,
+    pub(super) stream: &'a mut dyn Wire,
     pub(super) activity: &'a Activity,
     pub(super) http2: bool,
 }

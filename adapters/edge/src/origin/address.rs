@@ -1,5 +1,6 @@
-//! The value of `--origin`.
+//! Where an origin is.
 
+use std::fmt;
 use std::str::FromStr;
 
 use http::Uri;
@@ -7,11 +8,11 @@ use http::uri::{Authority, Scheme};
 
 /// A scheme, a host and perhaps a path, to which requests' targets are appended.
 #[derive(Clone, Debug)]
-pub(crate) struct Address {
-    scheme: Scheme,
-    authority: Authority,
+pub struct Address {
+    pub(super) scheme: Scheme,
+    pub(super) authority: Authority,
     /// Empty, or a path without a final slash.
-    prefix: String,
+    pub(super) prefix: String,
 }
 
 impl FromStr for Address {
@@ -40,29 +41,49 @@ impl FromStr for Address {
     }
 }
 
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}://{}{}", self.scheme, self.authority, self.prefix)
+    }
+}
+
 impl Address {
+    pub(super) fn port(&self) -> u16 {
+        port_of(&self.scheme, &self.authority)
+    }
+
     pub(super) fn is_https(&self) -> bool {
         self.scheme == Scheme::HTTPS
     }
 
-    /// The URI for a request's target. It is built from parts, so no target can change the host.
-    pub(crate) fn uri(&self, target: &str) -> Result<Uri, http::Error> {
+    /// The URI for a request's target, naming `host`. It is built from parts, so no target can
+    /// change the host.
+    pub(super) fn uri(&self, host: Authority, target: &str) -> Result<Uri, http::Error> {
         let prefix = if target == "*" { "" } else { &self.prefix };
         Uri::builder()
             .scheme(self.scheme.clone())
-            .authority(self.authority.clone())
+            .authority(host)
             .path_and_query(format!("{prefix}{target}"))
             .build()
     }
 
     /// Whether the origin could read `path` as leading out of the prefix.
     pub(crate) fn is_escaped_by(&self, path: &str) -> bool {
-        !self.prefix.is_empty() && {
-            let path: Vec<u8> = percent_encoding::percent_decode_str(path).collect();
-            path.split(|byte| b"/\\;".contains(byte))
-                .any(|segment| segment == b"..")
-        }
+        !self.prefix.is_empty() && climbs(path)
     }
+}
+
+/// Whether some server would find a `..` in a target's path.
+pub(crate) fn climbs(target: &str) -> bool {
+    let path = target.split('?').next().unwrap_or(target);
+    let path: Vec<u8> = percent_encoding::percent_decode_str(path).collect();
+    path.split(|byte| b"/\\;".contains(byte))
+        .any(|segment| segment == b"..")
+}
+
+pub(super) fn port_of(scheme: &Scheme, host: &Authority) -> u16 {
+    host.port_u16()
+        .unwrap_or(if *scheme == Scheme::HTTPS { 443 } else { 80 })
 }
 
 #[cfg(test)]
@@ -72,7 +93,9 @@ mod tests {
     #[test]
     fn no_target_changes_the_host_or_leaves_the_prefix() {
         let address: Address = "http://origin.example:81/films/".parse().unwrap();
-        let uri = address.uri("//other.example/a?b").unwrap();
+        let uri = address
+            .uri(address.authority.clone(), "//other.example/a?b")
+            .unwrap();
         assert_eq!(uri, "http://origin.example:81/films//other.example/a?b");
         assert!(
             ["/../x", "/a/%2e%2E%2f..", "/..;/x"]

@@ -18,9 +18,12 @@ pub(super) struct Progress {
     pub(super) refusal: Option<StatusCode>,
 }
 
-/// The body of a request to the origin.
+/// The body of a request to the origin. The default is none.
+#[derive(Debug, Default)]
+pub(crate) struct Upload(Option<Sending>);
+
 #[derive(Debug)]
-pub(super) struct Upload {
+struct Sending {
     body: Incoming,
     room: u64,
     progress: Arc<Mutex<Progress>>,
@@ -28,21 +31,21 @@ pub(super) struct Upload {
 
 impl Upload {
     /// Passes on at most `limit` bytes of `body`.
-    pub(super) fn new(body: Incoming, limit: u64) -> (Self, Arc<Mutex<Progress>>) {
-        let progress = Progress {
-            moved_at: Instant::now(),
-            awaits_client: false,
-            refusal: None,
-        };
-        let progress = Arc::new(Mutex::new(progress));
-        (
-            Self {
-                body,
-                room: limit,
-                progress: progress.clone(),
-            },
-            progress,
-        )
+    pub(crate) fn new(body: Incoming, limit: u64) -> Self {
+        Self((!body.is_end_stream()).then(|| Sending {
+            body,
+            room: limit,
+            progress: Arc::new(Mutex::new(Progress {
+                moved_at: Instant::now(),
+                awaits_client: false,
+                refusal: None,
+            })),
+        }))
+    }
+
+    /// There is none without a body.
+    pub(super) fn progress(&self) -> Option<Arc<Mutex<Progress>>> {
+        Some(self.0.as_ref()?.progress.clone())
     }
 }
 
@@ -54,11 +57,14 @@ impl Body for Upload {
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, &'static str>>> {
-        let Self {
+        let Some(Sending {
             body,
             room,
             progress,
-        } = self.get_mut();
+        }) = &mut self.get_mut().0
+        else {
+            return Poll::Ready(None);
+        };
         let (polled, mut progress) = (Pin::new(body).poll_frame(cx), progress.lock());
         if polled.is_ready() || !progress.awaits_client {
             progress.moved_at = Instant::now();
@@ -80,10 +86,10 @@ impl Body for Upload {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+        (self.0.as_ref()).is_none_or(|sending| sending.body.is_end_stream())
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        (self.0.as_ref()).map_or(SizeHint::with_exact(0), |sending| sending.body.size_hint())
     }
 }
