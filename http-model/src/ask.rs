@@ -5,8 +5,8 @@ use std::ops::Range;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header};
 
 use crate::rules::conditional::CONDITIONS;
-use crate::rules::fields;
 use crate::rules::hint::MOCHA_VIEWER;
+use crate::rules::{cmcd, fields};
 use crate::{ClientRequest, manifest};
 
 /// Names the run of an object that a request falls in, for a load balancer to hash.
@@ -14,6 +14,7 @@ pub static MOCHA_SEGMENT: HeaderName = HeaderName::from_static("mocha-segment");
 
 /// What the proxy wants from the origin on a client's behalf.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Ask<'a> {
     /// Whatever the client asked, with its own conditions and ranges.
     Verbatim,
@@ -34,6 +35,8 @@ pub enum Ask<'a> {
         /// A cache on the way gave another version, and has to check its copy.
         revalidate: bool,
     },
+    /// The client's own range without its conditions, for an origin that refuses any other.
+    OwnRange,
 }
 
 /// The cache that asks.
@@ -62,7 +65,7 @@ impl Ask<'_> {
         join_cookies(&mut headers);
 
         let span = match ask {
-            Ask::Verbatim => None,
+            Ask::Verbatim | Ask::OwnRange => None,
             Ask::Current { span, .. } => span.as_ref(),
             Ask::More { span, .. } => Some(span),
         };
@@ -70,7 +73,11 @@ impl Ask<'_> {
         if inbound.is_read() {
             headers.remove(header::CONTENT_LENGTH);
         }
-        if !matches!(ask, Ask::Verbatim) {
+        if matches!(ask, Ask::OwnRange) {
+            for name in CONDITIONS.iter().filter(|name| *name != header::RANGE) {
+                headers.remove(name);
+            }
+        } else if !matches!(ask, Ask::Verbatim) {
             for name in &CONDITIONS {
                 headers.remove(name);
             }
@@ -81,10 +88,14 @@ impl Ask<'_> {
             headers.insert(&MOCHA_VIEWER, viewer.to_value());
             if manifest::is_named(inbound.target.path()) {
                 accept_readable_codings(&mut headers);
+                cmcd::remove_fields(&mut headers);
             }
         }
         if let Some(span) = span {
-            let range = format!("bytes={}-{}", span.start, span.end - 1);
+            let range = match span.end {
+                u64::MAX => format!("bytes={}-", span.start),
+                end => format!("bytes={}-{}", span.start, end - 1),
+            };
             headers.insert(header::RANGE, fields::value(range));
         }
         match ask {
@@ -126,13 +137,7 @@ impl Ask<'_> {
             header::VIA,
             fields::value(format!("{protocol} {}", hop.name)),
         );
-        if let Some(address) = inbound.address {
-            fields::push_member(
-                &mut headers,
-                fields::FORWARDED_FOR.clone(),
-                fields::value(address.to_string()),
-            );
-        }
+        inbound.add_forwarded(&mut headers);
         headers
     }
 }

@@ -10,6 +10,7 @@ mod reply;
 mod request;
 mod route;
 pub mod rules;
+pub mod sharing;
 pub mod title;
 
 pub use ask::{Ask, Hop, MOCHA_SEGMENT, join_cookies};

@@ -1,10 +1,12 @@
 //! Which response a request's conditions and ranges call for (RFC 9110, 13.2.2).
 
 use std::ops::Range;
+use std::time::Duration;
 
-use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 
 use crate::object::Head;
+use crate::rules::directives::CDN_CACHE_CONTROL;
 use crate::rules::range::{self, ContentRange, Spec};
 use crate::rules::{conditional, fields};
 use crate::{ClientRequest, Multipart};
@@ -63,6 +65,48 @@ impl Plan {
         }
     }
 
+    /// Whether the ranges `specs` suggest that the client knows of more than `head` has, as the
+    /// player of a live playlist does when its segments are ranges of one growing file.
+    pub fn passes_end(&self, specs: &[Spec], head: &Head) -> bool {
+        /// A file that had been left alone for this long is taken to be complete.
+        const SETTLED: Duration = Duration::from_secs(600);
+        let length = head.length.unwrap_or(u64::MAX);
+        // A reader of blocks asks past the end without knowing anything, and so may a first request.
+        let straddles = |span: &Range<u64>| {
+            span.start > 0
+                && (length + 1..u64::MAX).contains(&span.end)
+                && !span.end.is_multiple_of(4096)
+        };
+        let may_grow = || {
+            let dates = [header::LAST_MODIFIED, header::DATE];
+            match dates.map(|name| fields::date(&head.headers, name)) {
+                [Some(modified), Some(date)] => date < modified + SETTLED,
+                _ => true,
+            }
+        };
+        let mut spans = specs.iter().filter_map(|spec| match spec {
+            Spec::Span(span) if length < u64::MAX => Some(span),
+            _ => None,
+        });
+        match self.status {
+            StatusCode::RANGE_NOT_SATISFIABLE => spans.any(|span| *span != (0..u64::MAX)),
+            StatusCode::PARTIAL_CONTENT => spans.any(straddles) && may_grow(),
+            _ => false,
+        }
+    }
+
+    /// Removes the fields that are digests of one message's content, and not of the object.
+    pub fn remove_digests(headers: &mut HeaderMap) {
+        static DIGESTS: [HeaderName; 3] = [
+            HeaderName::from_static("content-digest"),
+            HeaderName::from_static("content-md5"),
+            HeaderName::from_static("x-ms-content-crc64"),
+        ];
+        for name in &DIGESTS {
+            headers.remove(name);
+        }
+    }
+
     /// Turns the headers of an object of `length` bytes into those of the planned message.
     /// `random` is an unforeseeable number, for the boundary between several ranges.
     pub fn describe(
@@ -97,6 +141,7 @@ impl Plan {
                 // The object's lifetime is not the error's.
                 remove_content_fields(headers);
                 headers.remove(header::CACHE_CONTROL);
+                headers.remove(&CDN_CACHE_CONTROL);
                 headers.remove(header::EXPIRES);
                 if self.status == StatusCode::RANGE_NOT_SATISFIABLE {
                     headers.insert(
@@ -109,6 +154,9 @@ impl Plan {
             (StatusCode::NO_CONTENT, _) => None,
             _ => length,
         };
+        if self.status != StatusCode::OK {
+            Self::remove_digests(headers);
+        }
         if let Some(sent) = sent {
             headers.insert(header::CONTENT_LENGTH, sent.into());
         }

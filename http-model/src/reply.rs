@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderValue, StatusCode, Version, header, response};
 
 use crate::rules::fields;
-use crate::rules::range::ContentRange;
+use crate::rules::range::{self, ContentRange};
 
 /// The most bytes of header fields in a reply.
 const MAX_HEADER_BYTES: usize = 64 << 10;
@@ -112,13 +112,40 @@ impl ReplyHead {
     /// Whether a 200 admits to carrying less than the whole object.
     pub fn is_mislabelled_part(&self) -> bool {
         self.status == StatusCode::OK
-            && self.headers.contains_key(header::CONTENT_RANGE)
+            && range::names_part(&self.headers)
             && !self.content_range().is_some_and(|range| range.is_whole())
     }
 
-    /// Whether it shows that what is stored is no longer the object. An error may be passing, or
-    /// one client's own.
-    pub fn replaces_stored(&self) -> bool {
-        matches!(self.status.as_u16(), ..400 | 404 | 410)
+    /// Whether it is a part of an object that is still growing, as `bytes 0-999/*` is.
+    pub fn is_part_of_unknown_length(&self) -> bool {
+        let range = self.headers.get(header::CONTENT_RANGE);
+        self.status == StatusCode::PARTIAL_CONTENT
+            && range.is_some_and(|range| range.as_bytes().ends_with(b"/*"))
+    }
+
+    /// Whether it is a part that was compressed after it was cut. Its `Content-Range` then counts
+    /// other bytes than those of its body, and no two such parts make a whole.
+    pub fn is_coded_part(&self) -> bool {
+        self.status == StatusCode::PARTIAL_CONTENT
+            && self.headers.contains_key(header::CONTENT_ENCODING)
+            && self.content_length().is_none()
+    }
+
+    /// Whether its media type is one in which broadcasts are sent as a response without an end.
+    pub fn may_be_endless(headers: &HeaderMap) -> bool {
+        let kind = headers.get(header::CONTENT_TYPE).map(HeaderValue::as_bytes);
+        let kind = String::from_utf8_lossy(kind.unwrap_or_default()).to_ascii_lowercase();
+        let endless = [
+            "mp2t",
+            "mpeg",
+            "aac",
+            "flv",
+            "ogg",
+            "webm",
+            "matroska",
+            "mixed-replace",
+            "event-stream",
+        ];
+        endless.iter().any(|name| kind.contains(name))
     }
 }

@@ -5,12 +5,16 @@ use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 
 use http::uri::{PathAndQuery, Scheme};
-use http::{HeaderMap, HeaderValue, Method, Uri, Version, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version, header};
 
-use crate::manifest::Location;
+use crate::manifest::{self, Location};
+use crate::object::Head;
 use crate::rules::conditional::CONDITIONS;
-use crate::rules::fields;
+use crate::rules::directives::Directives;
+use crate::rules::fields::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO};
 use crate::rules::hint::{Hint, Unit};
+use crate::rules::vary::{self, Selector};
+use crate::rules::{cmcd, key};
 use crate::{MOCHA_SEGMENT, Route};
 
 /// The most members of a client's `Via` that go with a fetch which others share.
@@ -113,10 +117,8 @@ impl ClientRequest {
     /// The plain GET that the same client would send for `target` on the same host, under `route`.
     pub fn sibling(&self, target: &str, route: Arc<Route>) -> Option<Self> {
         let mut sibling = self.clone();
-        for name in CONDITIONS
-            .iter()
-            .chain([&header::CACHE_CONTROL, &header::PRAGMA])
-        {
+        sibling.forget_occasion();
+        for name in &CONDITIONS {
             sibling.headers.remove(name);
         }
         sibling.method = Method::GET;
@@ -133,6 +135,7 @@ impl ClientRequest {
     /// The same request for a fetch that all viewers share, and that `viewer` needs first.
     pub fn shared_with(&self, viewer: Option<Hint>) -> Self {
         let mut shared = self.clone();
+        shared.forget_occasion();
         if let Some(viewer) = viewer {
             shared.viewer = viewer.into();
         }
@@ -146,6 +149,92 @@ impl ClientRequest {
                 .extend(HeaderValue::from_bytes(&last).map(|last| (header::VIA, last)));
         }
         shared
+    }
+
+    /// Takes out what the client said of one request, which is untrue of others in its name.
+    fn forget_occasion(&mut self) {
+        self.headers.remove(header::CACHE_CONTROL);
+        self.headers.remove(header::PRAGMA);
+        cmcd::remove_fields(&mut self.headers);
+        self.key = Some(self.key().to_owned());
+        self.target = self.target_without_cmcd();
+    }
+
+    /// The path and query that the origin is asked for. A manifest is asked for without CMCD, which
+    /// some origins copy into its URLs.
+    pub fn target_as_sent(&self) -> PathAndQuery {
+        match self.is_read() && manifest::is_named(self.target.path()) {
+            true => self.target_without_cmcd(),
+            false => self.target.clone(),
+        }
+    }
+
+    fn target_without_cmcd(&self) -> PathAndQuery {
+        match key::without(self.target.as_str(), cmcd::is_parameter) {
+            Cow::Owned(target) => target.parse().unwrap_or_else(|_| self.target.clone()),
+            Cow::Borrowed(_) => self.target.clone(),
+        }
+    }
+
+    /// The query parameters that the origin sees, and the key does not have.
+    pub fn left_out(&self) -> impl Iterator<Item = &str> {
+        let is_whole = self.key().ends_with(self.target.as_str());
+        let in_key = |parameter: &str| key::parameters(self.key()).any(|kept| kept == parameter);
+        key::parameters(self.target.as_str()).filter(move |each| !is_whole && !in_key(each))
+    }
+
+    /// Adds the fields that tell the origin about the client. One that a proxy nearer the client
+    /// has set for the host or scheme stays.
+    pub(crate) fn add_forwarded(&self, headers: &mut HeaderMap) {
+        if let Some(address) = self.address {
+            let address = fields::value(address.to_string());
+            fields::push_member(headers, FORWARDED_FOR.clone(), address);
+        }
+        if let Some(host) = self.headers.get(header::HOST) {
+            headers.entry(&FORWARDED_HOST).or_insert(host.clone());
+        }
+        if let Some(secure) = self.secure {
+            let scheme = HeaderValue::from_static(if secure { "https" } else { "http" });
+            headers.entry(&FORWARDED_PROTO).or_insert(scheme);
+        }
+    }
+
+    /// Which variant it asks for, among replies that vary as `response` does. That goes by the
+    /// request as the origin would see it.
+    pub fn selector(&self, response: &HeaderMap) -> Selector {
+        // Some origins, such as S3, name `Origin` in `Vary` only when they grant access to it.
+        let by_site = self.headers.contains_key(header::ORIGIN)
+            && (response.get(header::ACCESS_CONTROL_ALLOW_ORIGIN)).is_none_or(|site| site != "*")
+            && !vary::names(response).any(|name| name == header::ORIGIN)
+            && !self.route.ignored_vary.contains(&header::ORIGIN);
+        let unnamed = by_site.then_some(header::ORIGIN);
+        let added = [&FORWARDED_FOR, &FORWARDED_HOST, &FORWARDED_PROTO];
+        if !vary::names(response).any(|name| added.contains(&&name)) {
+            return vary::selector_with(&self.headers, response, unnamed);
+        }
+        let mut sent = self.headers.clone();
+        self.add_forwarded(&mut sent);
+        vary::selector_with(&sent, response, unnamed)
+    }
+
+    /// Whether `head` is the variant that it asks for.
+    pub fn selects(&self, head: &Head) -> bool {
+        self.selector(&head.headers) == head.selector
+    }
+
+    /// Its cache directives, less those that the route ignores.
+    pub fn wants(&self) -> Directives {
+        let mut wants = Directives::of(&self.headers);
+        if self.route.ignores_no_cache {
+            (wants.no_cache, wants.max_age, wants.min_fresh) = (false, None, None);
+        }
+        wants
+    }
+
+    /// Whether it names a part in a field of the origin's own, such as Azure's `x-ms-range`.
+    pub fn has_foreign_range(&self) -> bool {
+        let is_range = |name: &HeaderName| name.as_str().ends_with("-range");
+        (self.headers.keys()).any(|name| is_range(name) && name != header::IF_RANGE)
     }
 
     /// The viewer behind the request. Until the object is known, that is a new one at byte `start`.

@@ -4,10 +4,12 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::{HeaderMap, HeaderName, StatusCode, header};
 
+use crate::rules::directives::{CDN_CACHE_CONTROL, Directives};
 use crate::rules::freshness::Freshness;
 use crate::rules::key::Keys;
+use crate::rules::{fields, vary};
 
 /// How the requests for one origin are keyed, and how long its replies live.
 #[derive(Clone, Debug)]
@@ -95,6 +97,32 @@ impl Route {
         let mut freshness = Freshness::of(headers, exchange, least_guess);
         freshness.lifetime = freshness.lifetime.min(self.max_ttl);
         freshness
+    }
+
+    /// Rewrites the headers of a reply with the operator's word on lifetimes and `Vary`.
+    pub fn overrule(&self, status: StatusCode, headers: &mut HeaderMap) {
+        let status = match status {
+            StatusCode::PARTIAL_CONTENT | StatusCode::NOT_MODIFIED => StatusCode::OK,
+            other => other,
+        };
+        if let Some((_, lifetime)) = self.ttl_by_status.iter().find(|(of, _)| *of == status) {
+            let stated = Directives::of_response(headers);
+            if !stated.private && !stated.no_store {
+                // A lifetime of the operator's does not stand in for the origin's check of a user.
+                let public = stated.allow_authorized() && !stated.needs_each_request();
+                let public = if public { ", public" } else { "" };
+                let value = format!("max-age={}{public}", lifetime.as_secs().min(1 << 31));
+                headers.insert(&CDN_CACHE_CONTROL, fields::value(value));
+            }
+        }
+        if vary::names(headers).any(|name| self.ignored_vary.contains(&name)) {
+            let mut kept: Vec<_> = vary::names(headers).collect();
+            kept.retain(|name| !self.ignored_vary.contains(name));
+            headers.remove(header::VARY);
+            for name in kept {
+                fields::push_member(headers, header::VARY, name.into());
+            }
+        }
     }
 
     /// The path and query under which `url` is served, if that is on the origin.

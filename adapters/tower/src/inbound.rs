@@ -52,7 +52,7 @@ impl Inbound {
     /// The head of a request for the same target, with these headers.
     pub(crate) fn to_parts(&self, headers: HeaderMap) -> Parts {
         let mut uri = uri::Parts::from(self.uri.clone());
-        uri.path_and_query = Some(self.target.clone());
+        uri.path_and_query = Some(self.target_as_sent());
         let (mut parts, ()) = Request::new(()).into_parts();
         parts.uri = Uri::from_parts(uri).unwrap_or_else(|_| self.target.clone().into());
         (parts.method, parts.headers) = (self.method.clone(), headers);

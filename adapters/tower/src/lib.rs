@@ -7,6 +7,7 @@ mod builder;
 mod cache;
 mod inbound;
 mod naming;
+mod notes;
 mod object;
 mod origin;
 mod proxy;
@@ -20,7 +21,7 @@ use std::time::{Duration, UNIX_EPOCH};
 pub use mocha_host::{PurgeError, Settings};
 pub use mocha_http_model::rules::key::Keys;
 pub use mocha_http_model::{Peer, Route, Scope};
-use mocha_http_model::{manifest, rules};
+use mocha_http_model::{manifest, rules, sharing};
 
 pub use crate::admin::AdminRoutes;
 pub use crate::body::{Body, BodyError};

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 
 use crate::rules::freshness::Freshness;
 use crate::rules::vary::{self, Selector};
-use crate::rules::{cache_status, conditional};
+use crate::rules::{cache_status, conditional, range};
 
 /// Room for the fields that each response adds, so that the map never grows.
 const ADDED_FIELDS: usize = 5;
@@ -50,13 +50,11 @@ pub fn strip(headers: &mut HeaderMap) -> Vec<HeaderValue> {
         .into_iter()
         .cloned()
         .collect();
-    for name in [
-        header::AGE,
-        header::CONTENT_LENGTH,
-        header::CONTENT_RANGE,
-        header::SET_COOKIE,
-    ] {
+    for name in [header::AGE, header::CONTENT_LENGTH, header::SET_COOKIE] {
         headers.remove(name);
+    }
+    if range::names_part(headers) {
+        headers.remove(header::CONTENT_RANGE);
     }
     cookies
 }

@@ -15,6 +15,24 @@ pub static SESSION_HEADER: HeaderName = HeaderName::from_static("cmcd-session");
 /// The fastest playback rate that is believed.
 const MAX_RATE: f64 = 16.0;
 
+/// Whether a `name=value` part of a query is CMCD.
+pub fn is_parameter(parameter: &str) -> bool {
+    parameter.split('=').next() == Some(PARAMETER)
+}
+
+/// The session id in a decoded list of keys.
+pub(crate) fn session_in(list: &str) -> Option<&str> {
+    let id = list.split(',').find_map(|key| key.strip_prefix("sid="))?;
+    Some(id.trim_matches('"')).filter(|id| !id.is_empty())
+}
+
+/// Removes the four fields that carry CMCD.
+pub fn remove_fields(headers: &mut HeaderMap) {
+    for name in ["cmcd-object", "cmcd-request", "cmcd-session", "cmcd-status"] {
+        headers.remove(name);
+    }
+}
+
 /// The keys that tell viewers apart and place them.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cmcd {

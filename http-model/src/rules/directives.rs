@@ -1,10 +1,14 @@
-//! `Cache-Control` (RFC 9111, 5.2; RFC 5861).
+//! `Cache-Control` (RFC 9111, 5.2; RFC 5861) and `CDN-Cache-Control` (RFC 9213).
 
 use std::time::Duration;
 
-use http::{HeaderMap, header};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+use sfv::{BareItem, Dictionary, Item, ListEntry, Parser};
 
 use super::fields;
+
+/// The directives that an origin has for shared caches in front of it, and not for browsers.
+pub static CDN_CACHE_CONTROL: HeaderName = HeaderName::from_static("cdn-cache-control");
 
 /// The directives of a request or a response. Of two that conflict, the stricter holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -58,6 +62,45 @@ impl Directives {
         directives
     }
 
+    /// Reads a response's `CDN-Cache-Control`, or `Cache-Control` if that is absent or invalid.
+    pub fn of_response(headers: &HeaderMap) -> Self {
+        Self::targeted(headers).unwrap_or_else(|| {
+            let mut directives = Self::of(headers);
+            // This `no-store` is for caches that do not know the status (RFC 9111, 5.2.2.3).
+            directives.no_store &= !must_understand(headers);
+            directives
+        })
+    }
+
+    /// Reads `CDN-Cache-Control`. Where it is valid, `Cache-Control` and `Expires` do not count.
+    pub fn targeted(headers: &HeaderMap) -> Option<Self> {
+        headers.get(&CDN_CACHE_CONTROL)?;
+        let lines = headers.get_all(&CDN_CACHE_CONTROL).into_iter();
+        let lines: Vec<_> = lines.map(HeaderValue::as_bytes).collect();
+        let members: Dictionary = Parser::new(&lines.join(&b", "[..])).parse().ok()?;
+        let mut directives = Self::default();
+        for (name, member) in &members {
+            let (name, ListEntry::Item(Item { bare_item, .. })) = (name.as_str(), member) else {
+                continue;
+            };
+            let counts_seconds = name.ends_with("age") || name.starts_with("stale-");
+            let argument = match bare_item {
+                BareItem::Integer(seconds) => Some(seconds.to_string()),
+                _ if counts_seconds => return None,
+                BareItem::Boolean(false) => continue,
+                BareItem::String(names) => Some(names.as_str().to_owned()),
+                _ => None,
+            };
+            directives.add(name.as_bytes(), argument.as_deref().map(str::as_bytes));
+        }
+        (!members.is_empty()).then_some(directives)
+    }
+
+    /// Whether a response is stale from the start, so that the origin sees each request for it.
+    pub fn needs_each_request(&self) -> bool {
+        self.no_cache || self.s_maxage.or(self.max_age) == Some(Duration::ZERO)
+    }
+
     fn add(&mut self, name: &[u8], argument: Option<&[u8]>) {
         // A lifetime that does not parse makes the response stale (RFC 9111, 4.2.1).
         let seconds = argument.and_then(fields::seconds).unwrap_or_default();
@@ -91,6 +134,12 @@ impl Directives {
     }
 }
 
+/// Whether only a cache that knows the response's status may store it.
+pub(crate) fn must_understand(response: &HeaderMap) -> bool {
+    fields::members(response, header::CACHE_CONTROL)
+        .any(|member| member.eq_ignore_ascii_case(b"must-understand"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -113,6 +162,23 @@ mod tests {
         ] {
             let found = of(&format!("cache-control: {text}")).max_age;
             assert_eq!(found, Some(Duration::from_secs(seconds)), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_valid_targeted_field_replaces_cache_control_and_an_invalid_one_is_ignored() {
+        for (targeted, seconds, no_store) in [
+            ("max-age=7", Some(7), false),
+            ("no-store", None, true),
+            ("other, max-age=7, no-store=?0", Some(7), false),
+            ("max-age=\"7\"", Some(1), false),
+            ("max-age=7, &&", Some(1), false),
+            ("", Some(1), false),
+        ] {
+            let lines = format!("cache-control: max-age=1\ncdn-cache-control: {targeted}");
+            let found = Directives::of_response(&fields::parse(&lines));
+            let expected = (seconds.map(Duration::from_secs), no_store);
+            assert_eq!((found.max_age, found.no_store), expected, "{targeted}");
         }
     }
 

@@ -7,6 +7,10 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 
 /// The addresses that a request has come through, the client's first.
 pub static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+/// The host that the client asked.
+pub static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+/// The scheme that the client used.
+pub static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
 /// The members of a comma-separated field, over all its lines. Commas inside quotes do not split.
 pub fn members(headers: &HeaderMap, name: impl AsHeaderName) -> impl Iterator<Item = &[u8]> {
@@ -57,8 +61,35 @@ pub fn seconds(digits: &[u8]) -> Option<Duration> {
 
 /// Reads a date in any of HTTP's three formats, as the time since 1970.
 pub fn date(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Duration> {
-    let time = httpdate::parse_http_date(headers.get(name)?.to_str().ok()?).ok()?;
+    let text = headers.get(name)?.to_str().ok()?;
+    exact_date(text).or_else(|| careless_date(text))
+}
+
+fn exact_date(text: &str) -> Option<Duration> {
+    let time = httpdate::parse_http_date(text).ok()?;
     time.duration_since(UNIX_EPOCH).ok()
+}
+
+/// Reads a date whose letters are in the wrong case, or whose weekday is wrong (RFC 9111, 4.2).
+fn careless_date(text: &str) -> Option<Duration> {
+    let mut starts_word = true;
+    let recased = text.chars().map(|each| {
+        match std::mem::replace(&mut starts_word, !each.is_ascii_alphabetic()) {
+            true => each.to_ascii_uppercase(),
+            false => each.to_ascii_lowercase(),
+        }
+    });
+    let text = recased.collect::<String>().replace("Gmt", "GMT");
+    let rest = text.get(3..)?;
+    ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+        .iter()
+        .find_map(|day| exact_date(&format!("{day}{rest}")))
+}
+
+/// How long `Retry-After` asks a client to wait.
+pub fn retry_after(response: &HeaderMap) -> Option<Duration> {
+    let until = || date(response, header::RETRY_AFTER)?.checked_sub(date(response, header::DATE)?);
+    seconds(response.get(header::RETRY_AFTER)?.as_bytes()).or_else(until)
 }
 
 /// Writes a time since 1970 as a date, up to the last that has four digits for its year.
@@ -141,6 +172,25 @@ mod tests {
         let headers = parse("a: x=\"1,\\\"2\", ,y\na: z");
         let found: Vec<_> = members(&headers, "a").collect();
         assert_eq!(found, [&b"x=\"1,\\\"2\""[..], b"y", b"z"]);
+    }
+
+    #[test]
+    fn a_date_is_read_in_any_case_but_in_no_other_form() {
+        let of = |text: &str| date(&parse(&format!("date: {text}")), "date");
+        for text in [
+            "FRI, 02 JAN 1970 00:00:00 gmt",
+            "friday, 02-jan-70 00:00:00 GMT",
+            "Mon Jan  2 00:00:00 1970",
+        ] {
+            assert_eq!(of(text), Some(Duration::from_secs(86_400)), "{text}");
+        }
+        for text in [
+            "0",
+            "Fri, 02 Jan 1970 00:00:00 UTC",
+            "Fri, 2 Jan 1970 00:00:00 GMT",
+        ] {
+            assert_eq!(of(text), None, "{text}");
+        }
     }
 
     #[test]

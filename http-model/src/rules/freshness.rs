@@ -49,9 +49,9 @@ impl Freshness {
     /// Judges a response. `exchange` runs from sending the request to receiving these headers.
     /// A guessed lifetime is at least `least_guess`.
     pub fn of(headers: &HeaderMap, exchange: Range<Duration>, least_guess: Duration) -> Self {
-        let directives = Directives::of(headers);
+        let directives = Directives::of_response(headers);
         let date = fields::date(headers, header::DATE).unwrap_or(exchange.end);
-        let expires = headers.contains_key(header::EXPIRES).then(|| {
+        let expires = has_expires(headers).then(|| {
             let expires = fields::date(headers, header::EXPIRES).unwrap_or_default();
             expires.saturating_sub(date)
         });
@@ -140,6 +140,11 @@ impl Freshness {
             (Some(staleness), Some(allowed)) => !self.never_stale && staleness < allowed,
         }
     }
+}
+
+/// Whether a response has an `Expires` that counts.
+pub(crate) fn has_expires(response: &HeaderMap) -> bool {
+    response.contains_key(header::EXPIRES) && Directives::targeted(response).is_none()
 }
 
 #[cfg(test)]

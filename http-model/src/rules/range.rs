@@ -78,6 +78,12 @@ pub fn select(specs: &[Spec], length: u64) -> Vec<Range<u64>> {
     spans
 }
 
+/// Whether a response has a `Content-Range` with any position in it, valid or not.
+pub(crate) fn names_part(response: &HeaderMap) -> bool {
+    let mut lines = response.get_all(header::CONTENT_RANGE).into_iter();
+    lines.any(|line| line.as_bytes().iter().any(u8::is_ascii_digit))
+}
+
 /// What a 206 says that it carries.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ContentRange {

@@ -2,21 +2,26 @@
 
 use http::{HeaderMap, StatusCode, header};
 
-use super::directives::Directives;
+use super::directives::{Directives, must_understand};
+use super::freshness::has_expires;
 use super::vary;
 
 /// Whether the response to a GET with the headers `request` may be kept and given to others.
 pub fn storable(request: &HeaderMap, status: StatusCode, response: &HeaderMap) -> bool {
-    let directives = Directives::of(response);
+    let directives = Directives::of_response(response);
     let has = |name| response.contains_key(name);
     let stated =
-        directives.max_age.is_some() || directives.s_maxage.is_some() || has(header::EXPIRES);
+        directives.max_age.is_some() || directives.s_maxage.is_some() || has_expires(response);
     let reusable = match status.as_u16() {
         200 | 206 => stated || directives.public || has(header::ETAG) || has(header::LAST_MODIFIED),
-        // Temporary redirects and server errors are left out: one bad moment at the origin would
-        // otherwise hide a film for a whole lifetime.
-        203 | 204 | 300 | 301 | 308 | 404 | 410 => stated,
-        _ => false,
+        // These answer one request's own conditions, ranges, credentials or pace.
+        ..200 | 304 | 401 | 407 | 408 | 412 | 416 | 428 | 429 | 431 | 511 => false,
+        _ if must_understand(response) && status.canonical_reason().is_none() => false,
+        // A lifetime may be guessed for these (RFC 9110, 15.1).
+        203 | 204 | 300 | 301 | 308 | 404 | 405 | 410 | 414 | 501 => {
+            stated || has(header::LAST_MODIFIED)
+        }
+        _ => stated || (directives.public && has(header::LAST_MODIFIED)),
     };
     // A cookie is never stored. It also suggests a personal body, unless the origin says not.
     let meant_for_all =
@@ -26,7 +31,7 @@ pub fn storable(request: &HeaderMap, status: StatusCode, response: &HeaderMap) -
 
 /// Whether neither side forbids it. This is enough for more of a body that is already stored.
 pub fn shareable(request: &HeaderMap, response: &HeaderMap) -> bool {
-    let directives = Directives::of(response);
+    let directives = Directives::of_response(response);
     !directives.no_store
         && !directives.private
         && !Directives::of(request).no_store
@@ -67,8 +72,33 @@ mod tests {
             ("", 200, "cache-control: max-age=9\nvary: origin, *", false),
             ("", 404, fresh, true),
             ("", 404, "etag: \"a\"", false),
-            ("", 302, fresh, false),
-            ("", 503, fresh, false),
+            ("", 302, fresh, true),
+            (
+                "",
+                302,
+                "last-modified: Thu, 01 Jan 1970 00:00:00 GMT",
+                false,
+            ),
+            ("", 503, fresh, true),
+            ("", 429, fresh, false),
+            (
+                "",
+                200,
+                "cache-control: max-age=9\ncdn-cache-control: private",
+                false,
+            ),
+            (
+                "",
+                200,
+                "cache-control: max-age=9, no-store, must-understand",
+                true,
+            ),
+            (
+                "",
+                599,
+                "cache-control: max-age=9, no-store, must-understand",
+                false,
+            ),
         ] {
             let status = StatusCode::from_u16(status).unwrap();
             let found = storable(&parse(request), status, &parse(response));

@@ -19,14 +19,28 @@ pub fn never_matches(response: &HeaderMap) -> bool {
 
 /// The selector of `request` among responses that vary as `response` does.
 pub fn selector(request: &HeaderMap, response: &HeaderMap) -> Selector {
+    selector_with(request, response, None)
+}
+
+/// The fields that `Vary` names.
+pub fn names(response: &HeaderMap) -> impl Iterator<Item = HeaderName> {
+    fields::members(response, header::VARY).filter_map(|name| HeaderName::from_bytes(name).ok())
+}
+
+/// The same, for a response that also varies on a field that it does not name.
+pub(crate) fn selector_with(
+    request: &HeaderMap,
+    response: &HeaderMap,
+    unnamed: Option<HeaderName>,
+) -> Selector {
     // A coded body never goes to a client that did not ask alike, even if `Vary` was forgotten.
     let coded = response.contains_key(header::CONTENT_ENCODING);
-    if !coded && !response.contains_key(header::VARY) {
+    if !coded && unnamed.is_none() && !response.contains_key(header::VARY) {
         return 0;
     }
-    let names = fields::members(response, header::VARY)
-        .filter_map(|name| HeaderName::from_bytes(name).ok())
-        .chain(coded.then_some(header::ACCEPT_ENCODING));
+    let names = names(response)
+        .chain(coded.then_some(header::ACCEPT_ENCODING))
+        .chain(unnamed);
     let mut digest = Context::new(&SHA256);
     // No field value holds a line feed or a NUL, so these separators are unambiguous.
     for name in names {

@@ -21,12 +21,14 @@ use crate::inbound::Inbound;
 use crate::manifest::Medium;
 use crate::rules::cmcd::Cmcd;
 use crate::rules::fields::FORWARDED_FOR;
-use crate::rules::hint::Unit;
+use crate::rules::hint::{Hint, Unit};
 use crate::title::Titles;
 use crate::{Stream, Viewer};
 pub(crate) use mocha_http_model::audience::Start;
 use mocha_http_model::audience::{self, Client, Trail};
 
+/// The most viewers whose credentials one fetch tries.
+const MAX_TRIES: usize = 8;
 const SHARDS: usize = 32;
 /// The most viewers that are kept between requests.
 const MAX_WAITING: usize = 100_000;
@@ -62,11 +64,11 @@ pub(crate) struct Audience {
 /// The viewers of one stream.
 #[derive(Debug, Default)]
 struct Crowd {
-    /// The last request for each track. Fetches borrow its tokens and headers.
+    /// The last request for each track, for fetches that no viewer is heading for.
     latest: Vec<(u16, Arc<Inbound>)>,
     clients: HashMap<u64, Client<Seat>>,
-    /// One for each viewer, waiting or not.
-    trails: Slab<Arc<Trail>>,
+    /// The trail and the last request of each viewer, waiting or not.
+    trails: Slab<(Arc<Trail>, Arc<Inbound>)>,
     leases: usize,
 }
 
@@ -138,8 +140,11 @@ impl Audience {
                 .as_ref()
                 .map_or_else(|| inbound.viewer_id(), |remote| remote.id);
             let trail = Arc::new(Trail::new(id, unit));
-            (crowd.trails.insert(trail.clone()), trail)
+            (crowd.trails.insert((trail.clone(), inbound.clone())), trail)
         });
+        if let Ok(known) = &known {
+            crowd.trails[known.held.slot].1 = inbound.clone();
+        }
         drop(shard);
 
         let follows_on = known.as_ref().is_ok_and(|known| {
@@ -193,25 +198,47 @@ impl Audience {
         }
     }
 
-    /// The request with which a track is fetched from `position` on: the latest one, in the name
-    /// of the viewer who will get there first.
-    pub(crate) fn request_for(
+    /// The requests with which a track is fetched from `position` on, in the order to try them:
+    /// that of the viewer who will get there first, then those of others within `reach`.
+    pub(crate) fn requests_for(
         &self,
         stream: StreamId,
         track: u16,
         position: u64,
-    ) -> Option<Inbound> {
+        reach: u64,
+    ) -> Vec<Inbound> {
         let shard = self.shard(stream).lock();
-        let crowd = shard.get(&stream)?;
-        let (_, latest) = crowd.latest.iter().find(|(of, _)| *of == track)?;
+        let Some(crowd) = shard.get(&stream) else {
+            return Vec::new();
+        };
+        let latest = crowd.latest.iter().find(|(of, _)| *of == track);
+        let latest = latest.map(|(_, latest)| latest.clone());
         // Of several at one place, the one who has just asked is known to be still there.
-        let asked = latest.viewer.get().map(|viewer| viewer.id);
-        let behind = crowd
-            .trails
-            .iter()
-            .filter_map(|(_, trail)| Some((trail.distance_to(track, position)?, trail.hint())));
-        let nearest = behind.min_by_key(|(distance, hint)| (*distance, Some(hint.id) != asked));
-        Some(latest.shared_with(nearest.map(|(_, hint)| hint)))
+        let asked = latest
+            .as_ref()
+            .and_then(|it| it.viewer.get())
+            .map(|it| it.id);
+        let behind = crowd.trails.iter().filter_map(|(_, (trail, request))| {
+            Some((trail.distance_to(track, position)?, trail.hint(), request))
+        });
+        let mut behind: Vec<_> = behind.collect();
+        let order = |&(distance, hint, _): &(u64, Hint, _)| (distance, Some(hint.id) != asked);
+        if behind.len() > MAX_TRIES {
+            behind.select_nth_unstable_by_key(MAX_TRIES, order);
+            behind.truncate(MAX_TRIES);
+        }
+        behind.sort_by_key(order);
+        let behind = behind.into_iter().enumerate();
+        let mut requests: Vec<_> = behind
+            .filter(|(rank, (distance, ..))| *rank == 0 || *distance <= reach)
+            .map(|(_, (_, hint, request))| (request.clone(), Some(hint)))
+            .collect();
+        drop(shard);
+        if requests.is_empty() {
+            requests.extend(latest.map(|latest| (latest, None)));
+        }
+        let shared = |(request, hint): (Arc<Inbound>, _)| request.shared_with(hint);
+        requests.into_iter().map(shared).collect()
     }
 
     /// Lets go of the viewers whose next request is overdue. If fetching is `paced` by the clock,

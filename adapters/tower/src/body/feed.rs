@@ -7,12 +7,15 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
+use mocha_cache::Writer;
 
 use super::Cached;
+use super::lifeline::Lifeline;
 use super::spool::{SpoolReader, Spooled};
+use crate::Key;
 use crate::inbound::Inbound;
 use crate::object::Head;
-use crate::origin::{OriginError, Transfer};
+use crate::origin::{Origin, OriginError, Transfer};
 use crate::proxy::Proxy;
 
 /// Bytes and whether they count as a hit, or the end of a body of unknown length.
@@ -26,7 +29,7 @@ pub(crate) struct Feed {
     pub(crate) memory: Option<(Bytes, bool)>,
     pub(crate) spool: Option<SpoolReader>,
     pub(crate) cached: Option<Cached>,
-    /// Once there is a transfer, the rest of the response comes from it and is not stored.
+    /// Once there is a transfer, the rest of the response comes from it.
     pub(crate) transfer: Option<Box<Transfer>>,
     /// The version to ask for, where it cannot be taken from `cached`.
     pub(crate) head: Option<Arc<Head>>,
@@ -35,6 +38,9 @@ pub(crate) struct Feed {
     pub(super) proxy: Arc<Proxy>,
     inbound: Arc<Inbound>,
     step: Option<Step>,
+    lifeline: Option<Lifeline>,
+    /// Stores what a transfer brings, beside `cached`.
+    writer: Option<Box<Writer<Key>>>,
 }
 
 impl Feed {
@@ -50,13 +56,43 @@ impl Feed {
             proxy,
             inbound,
             step: None,
+            lifeline: None,
+            writer: None,
+        }
+    }
+
+    /// Provides for a URL that will expire before all of `spans` has been fetched.
+    pub(crate) fn plan_for_expiry(&mut self, head: &Head, spans: &[Range<u64>]) {
+        let in_runs = self.memory.is_none() && self.spool.is_none() && !head.indivisible;
+        let time_left = || Origin::time_left(&self.inbound);
+        let (Some(left), [span]) = (in_runs.then(time_left).flatten(), spans) else {
+            return;
+        };
+        // The origin has just been asked, and then for all of it.
+        if !(left.is_zero() && self.may_transfer && self.transfer.is_some()) {
+            let stored = self.cached.as_ref().map(|cached| cached.stored.clone());
+            let is_coming =
+                self.may_transfer && self.proxy.origin.within_run(span.clone()) == *span;
+            let lifeline = || {
+                Lifeline::new(
+                    &self.proxy,
+                    &self.inbound,
+                    (head, stored),
+                    span.clone(),
+                    left,
+                )
+            };
+            self.lifeline = (!is_coming).then(lifeline);
         }
     }
 
     /// Tells the cache what is about to be read, so that it keeps those bytes when they come.
     pub(crate) fn prepare(&mut self, span: &Range<u64>) {
-        if let Some(cached) = &mut self.cached {
-            cached.slide(span, self.proxy.clock.now());
+        let span = (self.lifeline.as_ref()).map_or(span.clone(), |it| it.before(span));
+        match &mut self.cached {
+            Some(cached) if self.transfer.is_some() || span.is_empty() => cached.pass(span.start),
+            Some(cached) => cached.slide(&span, self.proxy.clock.now()),
+            None => {}
         }
     }
 
@@ -68,6 +104,19 @@ impl Feed {
                 *hit,
             ))));
         }
+        let mut span = span.clone();
+        if let Some(lifeline) = &mut self.lifeline {
+            match lifeline.before(&span) {
+                before if !before.is_empty() => span = before,
+                _ => {
+                    if let Some(transfer) = ready!(lifeline.poll(cx)) {
+                        (self.transfer, self.step) = (Some(transfer), None);
+                    }
+                    self.lifeline = None;
+                }
+            }
+        }
+        let span = &span;
         if self.transfer.is_none() && self.step.is_none() {
             if let Some(piece) = ready!(self.poll_shared(span, cx)) {
                 return Poll::Ready(piece);
@@ -85,7 +134,7 @@ impl Feed {
                 head,
                 span.clone(),
             );
-            (self.transfer, self.spool) = (Some(Box::new(transfer)), None);
+            (self.transfer, self.spool) = (Some(Box::new(transfer.begun())), None);
             self.pass(span.start);
         }
         self.poll_transfer(span, cx)
@@ -125,11 +174,18 @@ impl Feed {
             .as_mut()
             .expect("there is a transfer or a step of it");
         let (transfer, next) = ready!(step.as_mut().poll(cx));
+        let (is_shareable, is_last) = (transfer.is_shareable(), transfer.is_done());
         (self.transfer, self.step) = (Some(transfer), None);
         match (&next, &self.cached) {
-            (Ok(Some(bytes)), _) => self.pass(span.start + bytes.len() as u64),
+            (Ok(Some(bytes)), _) => {
+                if is_shareable {
+                    self.store(span.start, bytes, is_last);
+                }
+                self.pass(span.start + bytes.len() as u64);
+            }
             (Err(error), cached) => {
-                tracing::warn!(key = self.inbound.key(), at = span.start, %error, "a response broke off");
+                let what = format_args!("a response broke off at byte {}: {error}", span.start);
+                self.proxy.origin.warn(&self.inbound, what);
                 if let (OriginError::Changed, Some(cached)) = (error, cached) {
                     cached.stored.stream.purge(self.proxy.clock.now());
                 }
@@ -137,6 +193,20 @@ impl Feed {
             (Ok(None), _) => {}
         }
         Poll::Ready(next.map(|bytes| bytes.map(|bytes| (bytes, false))))
+    }
+
+    fn store(&mut self, position: u64, bytes: &Bytes, is_last: bool) {
+        let Some(Cached { stored, .. }) = &self.cached else {
+            return;
+        };
+        let open = || Box::new(stored.stream.writer(stored.track, 0));
+        let (span, now) = (
+            position..position + bytes.len() as u64,
+            self.proxy.clock.now(),
+        );
+        // This fails only if the object was purged meanwhile.
+        let _ = (self.writer.get_or_insert_with(open)).push(span, bytes.clone(), now);
+        self.writer.take_if(|_| is_last);
     }
 
     fn pass(&mut self, position: u64) {

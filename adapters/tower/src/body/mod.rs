@@ -2,6 +2,7 @@
 
 mod cached;
 mod feed;
+mod lifeline;
 mod response;
 mod spool;
 

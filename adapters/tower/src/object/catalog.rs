@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use http::{HeaderMap, header};
+use http::header;
 use mocha_cache::{Description, Fetching, Track};
+use mocha_http_model::ClientRequest;
 use parking_lot::Mutex;
 
 use super::{Head, Kind};
@@ -15,7 +16,7 @@ use crate::{Cache, Stream};
 
 /// The first byte of an object's meta. The heads of its variants follow, in track order.
 const FORMAT: u8 = 1;
-/// The most variants of one object. One more makes it start afresh.
+/// The most variants of one object. One more passes through, or starts it afresh once some are stale.
 const MAX_VARIANTS: usize = 32;
 /// Requests to the origin end on a multiple of this, so that tiny ranges share one.
 pub(crate) const GRAIN: u64 = 64 << 10;
@@ -94,21 +95,37 @@ impl Catalog {
         }
     }
 
-    /// The variant of `key` for a request with these headers. Failing that, the selector that it
-    /// would have, if other variants tell.
-    pub(crate) fn find(
-        &self,
-        key: &str,
-        request: &HeaderMap,
-    ) -> Result<(Head, Stored), Option<Selector>> {
+    /// Every variant of `key`.
+    pub(crate) fn variants(&self, key: &str) -> impl Iterator<Item = (Head, Stored)> + use<> {
         let stored = self
             .cache
             .stream(key)
+            .and_then(|stream| Stored::new(stream, 0));
+        stored.into_iter().flat_map(|stored| {
+            let heads = (0..).zip(heads(&stored.description));
+            heads.map(move |(track, head)| {
+                (
+                    head,
+                    Stored {
+                        track,
+                        ..stored.clone()
+                    },
+                )
+            })
+        })
+    }
+
+    /// The variant for `request`. Failing that, the selector that it would have, if other
+    /// variants tell.
+    pub(crate) fn find(&self, request: &ClientRequest) -> Result<(Head, Stored), Option<Selector>> {
+        let stored = self
+            .cache
+            .stream(request.key())
             .and_then(|stream| Stored::new(stream, 0))
             .ok_or(None)?;
         let mut wanted = None;
         for (track, head) in (0..).zip(heads(&stored.description)) {
-            if *wanted.insert(vary::selector(request, &head.headers)) == head.selector {
+            if *wanted.insert(request.selector(&head.headers)) == head.selector {
                 return Ok((head, Stored { track, ..stored }));
             }
         }
@@ -127,8 +144,19 @@ impl Catalog {
         let track = variants
             .iter()
             .position(|old| old.selector == head.selector);
-        let varies_alike =
-            |old: &Head| old.headers.get_all(header::VARY) == head.headers.get_all(header::VARY);
+        // A client that makes up variants must not drive out those that are in use.
+        let is_fresh = |old: &&Head| old.freshness.staleness(crate::wall_time()).is_none();
+        if track.is_none() && variants.iter().filter(is_fresh).count() >= MAX_VARIANTS {
+            return None;
+        }
+        // These come and go with the request, and not with the object.
+        let lasting = |head: &Head| {
+            let passing = ["origin", "access-control-", "x-forwarded-"];
+            let mut names: Vec<_> = vary::names(&head.headers).collect();
+            names.retain(|name| !passing.iter().any(|it| name.as_str().starts_with(it)));
+            names
+        };
+        let varies_alike = |old: &Head| lasting(old) == lasting(head);
         let joins = variants.iter().all(varies_alike)
             && match track {
                 Some(track) => variants[track].same_body(head) && head.kind != Kind::LiveManifest,

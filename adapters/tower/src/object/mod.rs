@@ -3,4 +3,4 @@
 mod catalog;
 
 pub(crate) use self::catalog::{Catalog, GRAIN, Stored, is_manifest};
-pub(crate) use mocha_http_model::object::{Head, Kind, strip};
+pub(crate) use mocha_http_model::object::{Head, Kind};

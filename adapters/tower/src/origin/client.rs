@@ -1,5 +1,6 @@
 //! Sends requests to the origin.
 
+use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,11 +16,14 @@ use super::placement::Placement;
 use super::{Ask, Exchange, OriginError, Reply, Upload};
 use crate::builder::Options;
 use crate::inbound::Inbound;
-use crate::rules::fields;
+use crate::notes::Notes;
+use crate::rules::{fields, signed};
 use crate::{random, wall_time};
 
 /// The most proxies that a request may have passed.
 const MAX_HOPS: usize = 16;
+/// A signed URL counts as expired this much earlier, since the origin's clock may be ahead.
+const EXPIRY_MARGIN: Duration = Duration::from_secs(60);
 
 /// What all requests to origins have in common.
 #[derive(Debug)]
@@ -31,11 +35,13 @@ pub(crate) struct Origin {
     placement: Placement,
     failover: Failover,
     pub(super) run: u64,
+    pub(super) notes: Arc<Notes>,
 }
 
 impl Origin {
-    pub(crate) fn new(options: &Options, counters: Counters) -> Self {
+    pub(crate) fn new(options: &Options, counters: Counters, notes: Arc<Notes>) -> Self {
         Self {
+            notes,
             timeout: options.origin_timeout,
             counters,
             name: format!("mocha-{:016x}", random()),
@@ -49,6 +55,22 @@ impl Origin {
     pub(crate) fn within_run(&self, span: Range<u64>) -> Range<u64> {
         let run_end = (span.start - span.start % self.run).saturating_add(self.run);
         span.start..span.end.min(run_end)
+    }
+
+    /// How long the URL of `inbound` can be counted on, if it shows its expiry.
+    pub(crate) fn time_left(inbound: &Inbound) -> Option<Duration> {
+        let expiry = signed::expiry(inbound.target.as_str())?;
+        Some(expiry.saturating_sub(wall_time() + EXPIRY_MARGIN))
+    }
+
+    /// Whether a second request for the same object could fail, where the first has worked.
+    pub(crate) fn needs_one_request(&self, inbound: &Inbound) -> bool {
+        Self::time_left(inbound) == Some(Duration::ZERO) || self.notes.is_flapping(inbound.key())
+    }
+
+    /// Logs what went wrong with a request.
+    pub(crate) fn warn(&self, inbound: &Inbound, what: fmt::Arguments<'_>) {
+        tracing::warn!(key = inbound.key(), "{what}");
     }
 
     /// Whether a request with these headers has been here before, or through too many proxies.
@@ -78,7 +100,11 @@ impl Origin {
             }
             .unwrap_or(Err(OriginError::Timeout))
         };
-        self.failover.ride_out(twice).await
+        let reply = self.failover.ride_out(twice).await;
+        let is_silent = matches!(reply, Err(OriginError::Timeout));
+        self.notes
+            .set_silent(inbound, is_silent.then(|| 2 * self.timeout));
+        reply
     }
 
     /// Sends a request with its body, once. Only the inner service can tell whether that stalls.
@@ -109,6 +135,10 @@ impl Origin {
         let response = call(inbound.to_parts(headers)).await;
         let response = response.map_err(|error| OriginError::of_service(&*error))?;
         tracing::debug!(key = inbound.key(), ?ask, status = %response.status(), "origin answered");
-        Reply::new(self.clone(), &inbound.method, response, sent..wall_time())
+        let mut reply = Reply::new(self.clone(), &inbound.method, response, sent..wall_time())?;
+        if inbound.is_read() {
+            (inbound.route).overrule(reply.head.status, &mut reply.head.headers);
+        }
+        Ok(reply)
     }
 }

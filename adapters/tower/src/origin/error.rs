@@ -3,8 +3,12 @@
 use std::error::Error;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::StatusCode;
+use mocha_http_model::ClientRequest;
+
+use crate::sharing::Identity;
 
 /// Why the origin's bytes did not come.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -19,6 +23,10 @@ pub(crate) enum OriginError {
     Invalid(&'static str),
     #[error("the origin answered {0}")]
     Status(StatusCode),
+    #[error("the origin is busy, and answered {0}")]
+    Busy(StatusCode, Option<Duration>),
+    #[error("the origin sent a reply that is for one client alone")]
+    Personal,
     #[error("the load balancer reaches no parent, and still answers {0}")]
     NoParent(StatusCode),
     #[error("the object changed at the origin")]
@@ -47,6 +55,11 @@ impl OriginError {
         }
     }
 
+    /// Whether the origin may well give another client what it did not give this one.
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(self, Self::Status(_) | Self::Personal)
+    }
+
     /// What the client is told.
     pub(crate) fn status(&self) -> StatusCode {
         match self {
@@ -55,6 +68,12 @@ impl OriginError {
             _ => StatusCode::BAD_GATEWAY,
         }
     }
+}
+
+/// Whether `status` may mean that a signature in `request` covers its range, which was changed.
+pub(crate) fn may_refuse_range(request: &ClientRequest, status: StatusCode) -> bool {
+    matches!(status.as_u16(), 400 | 401 | 403)
+        && (request.target.query().is_some() || Identity::of(request).has_secret_field())
 }
 
 /// The statuses that count as errors for `stale-if-error` (RFC 5861, 4).

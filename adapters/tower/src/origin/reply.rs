@@ -124,6 +124,27 @@ impl ReplyBody {
         poll_fn(|cx| self.poll_next(cx)).await
     }
 
+    /// At least `count` bytes from the start, or all if there are fewer. They are read again by
+    /// [`next`](Self::next). `None` if the body breaks off before.
+    pub(crate) async fn peek(&mut self, count: usize) -> Option<Bytes> {
+        let mut start = Vec::new();
+        let end = loop {
+            if start.len() >= count {
+                break None;
+            }
+            match self.next().await {
+                Ok(Some(piece)) => start.extend_from_slice(&piece),
+                end => break Some(end),
+            }
+        };
+        let (start, is_broken) = (Bytes::from(start), matches!(end, Some(Err(_))));
+        let first = (!start.is_empty()).then(|| Ok(Some(start.clone())));
+        for again in end.into_iter().chain(first) {
+            self.early.push_front(again);
+        }
+        (!is_broken).then_some(start)
+    }
+
     /// Whether the length is stated, and all of it has come.
     pub(crate) fn is_done(&self) -> bool {
         self.early.is_empty() && self.body.is_end_stream()

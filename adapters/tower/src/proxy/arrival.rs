@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, StatusCode};
 
 use super::probe::Probe;
 use crate::object::{Head, Kind};
 use crate::origin::{Reply, Transfer};
-use crate::rules::storable::storable;
+use crate::sharing;
 
 /// The longest object that is cached. Longer ones pass through.
 const MAX_LENGTH: u64 = 1 << 40;
@@ -18,7 +18,8 @@ const MAX_LENGTH: u64 = 1 << 40;
 pub(super) struct Arrival {
     pub(super) head: Head,
     pub(super) origin_status: StatusCode,
-    pub(super) cookies: Vec<HeaderValue>,
+    /// The cookies, and other fields that are for the client that asked.
+    pub(super) cookies: HeaderMap,
     /// The span that the reply carries.
     pub(super) carried: Range<u64>,
     /// Whether it may be stored and shared.
@@ -38,7 +39,14 @@ impl Probe {
     /// Whether a reply may be stored.
     pub(super) fn may_keep(&self, reply: &Reply) -> bool {
         let length = reply.object_length();
-        storable(&self.inbound.headers, reply.status, &reply.headers)
+        // A live manifest tells its own lifetime.
+        let is_manifest = || {
+            reply.is_object()
+                && self.is_manifest(&reply.headers)
+                && !reply.headers.contains_key(http::header::LAST_MODIFIED)
+                && sharing::may_collapse(&self.inbound, &reply.headers)
+        };
+        (sharing::may_store(&self.inbound, reply.status, &reply.headers) || is_manifest())
             && length.map_or(!reply.unframed, |length| length <= MAX_LENGTH)
             && (reply.is_object() || !self.speculative)
             && self.ticket.is_valid()

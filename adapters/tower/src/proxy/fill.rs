@@ -28,26 +28,38 @@ impl Proxy {
             ..
         } = fetch;
         let start = parts.first().map_or(0, |part| part.span.start);
-        let request = self.audience.request_for(stream.id(), track, start);
-        let Some(inbound) = request
-            .or_else(|| self.unattended(stream.key()))
-            .map(Arc::new)
-        else {
+        let reach = self.options.read_ahead + 2 * self.options.run_size;
+        let mut requests = self.audience.requests_for(stream.id(), track, start, reach);
+        let is_attended = !requests.is_empty();
+        if !is_attended {
+            requests.extend(self.unattended(stream.key()));
+        }
+        let mut requests = requests.into_iter().map(Arc::new);
+        let Some(mut inbound) = requests.next() else {
             return Ok(());
         };
-        for span in parts.into_iter().map(|part| part.span) {
+        for mut span in parts.into_iter().map(|part| part.span) {
             if Titles::is_title(stream.key()) {
                 self.fetch_segments(&inbound, &stream, track, &span).await;
             } else if let Some(stored) = Stored::new(stream.clone(), track)
-                && let Some(head) = stored
-                    .head()
-                    .filter(|head| !head.indivisible && head.matches(&inbound.headers))
+                && let Some(head) = stored.head().map(Arc::new)
+                && !head.indivisible
+                && (is_attended || inbound.selects(&head))
             {
-                let start = span.start;
-                let transfer =
-                    Transfer::new(self.origin.clone(), inbound.clone(), Arc::new(head), span);
-                self.fill(stored, transfer.shared().without_skipping(), start)
-                    .await?;
+                loop {
+                    let origin = self.origin.clone();
+                    let transfer =
+                        Transfer::new(origin, inbound.clone(), head.clone(), span.clone());
+                    let transfer = transfer.shared().without_skipping();
+                    let Err(failure) = self.fill(stored.clone(), transfer, span.start).await else {
+                        break;
+                    };
+                    // The credentials of one viewer were refused. The next one has its own.
+                    match requests.next().filter(|_| failure.error.is_refusal()) {
+                        Some(next) => (inbound, span.start) = (next, failure.position),
+                        None => return Err(failure),
+                    }
+                }
             }
         }
         Ok(())

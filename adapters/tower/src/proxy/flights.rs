@@ -7,10 +7,13 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
 
 use super::found::Found;
+use crate::notes::Notes;
 use crate::origin::OriginError;
 use crate::rules::vary::Selector;
+use crate::sharing::Identity;
 
 /// How long a body waits for its requests to take their places.
 const HOLD_TIME: Duration = Duration::from_millis(100);
@@ -18,6 +21,8 @@ const HOLD_TIME: Duration = Duration::from_millis(100);
 /// The requests to the origin whose answers will say what an object now is.
 #[derive(Debug, Default)]
 pub(super) struct Flights {
+    /// What flights leave behind beside the cache. It goes when they are disowned.
+    pub(super) notes: Arc<Notes>,
     flights: Mutex<HashMap<Arc<str>, Vec<Flight>>>,
     last_id: AtomicU64,
     /// Counts the flights that have ended.
@@ -29,7 +34,13 @@ struct Flight {
     id: u64,
     /// The variant that it asks for. `None` means that nobody else may wait for it.
     selector: Option<Selector>,
+    /// Who asks, unless it is the cache itself.
+    by: Option<Arc<Identity>>,
     waiters: Vec<oneshot::Sender<Outcome>>,
+    /// Whether its answer may be stored. It is locked while that is done.
+    valid: Arc<Mutex<bool>>,
+    /// After this, nobody may start on its body.
+    closes: Option<Instant>,
     /// The answer, once its head has come.
     found: Option<Found>,
 }
@@ -61,10 +72,17 @@ impl Hold {
 #[derive(Debug)]
 pub(super) enum Role {
     Lead(Ticket),
-    /// It waits for the head of the flight with this id.
-    Wait(u64, oneshot::Receiver<Outcome>),
+    /// It waits for the head of another's flight.
+    Wait(Awaited, oneshot::Receiver<Outcome>),
     /// It reads a body that is already arriving.
     Join(Box<Found>),
+}
+
+/// The flight that a request waits for.
+#[derive(Debug)]
+pub(super) struct Awaited {
+    pub(super) id: u64,
+    pub(super) by: Option<Arc<Identity>>,
 }
 
 impl Flights {
@@ -85,11 +103,23 @@ impl Flights {
         selector: Option<Selector>,
         suits: impl Fn(&Found) -> bool,
     ) -> Role {
+        self.enter_as(None, key, selector, suits)
+    }
+
+    /// The same for a client, whose failure those like it will take for their own.
+    pub(super) fn enter_as(
+        self: &Arc<Self>,
+        by: Option<Arc<Identity>>,
+        key: &str,
+        selector: Option<Selector>,
+        suits: impl Fn(&Found) -> bool,
+    ) -> Role {
         let (key, mut flights) = (Arc::<str>::from(key), self.flights.lock());
         let flights = flights.entry(key.clone()).or_default();
         if selector.is_some() {
             if let Some(found) = flights
                 .iter()
+                .filter(|flight| flight.closes.is_none_or(|at| Instant::now() < at))
                 .flat_map(|flight| &flight.found)
                 .find(|found| suits(found))
             {
@@ -103,13 +133,18 @@ impl Flights {
                     flight.waiters.retain(|waiter| !waiter.is_closed());
                 }
                 flight.waiters.push(sender);
-                return Role::Wait(flight.id, receiver);
+                let (id, by) = (flight.id, flight.by.clone());
+                return Role::Wait(Awaited { id, by }, receiver);
             }
         }
         let id = self.last_id.fetch_add(1, SeqCst) + 1;
+        let valid = Arc::new(Mutex::new(true));
         flights.push(Flight {
             id,
             selector,
+            by,
+            valid: valid.clone(),
+            closes: None,
             waiters: Vec::new(),
             found: None,
         });
@@ -117,24 +152,43 @@ impl Flights {
             flights: self.clone(),
             key,
             id,
+            valid,
         })
     }
 
-    /// Disowns the flights of `key`, whose answers may be from before a change.
-    pub(super) fn void(&self, key: &str) {
-        self.flights.lock().remove(key);
+    /// Lets no more requests wait for a flight that is taking too long.
+    pub(super) fn pass_over(&self, key: &str, id: u64) {
+        let mut flights = self.flights.lock();
+        let mut of_key = flights.get_mut(key).into_iter().flatten();
+        if let Some(flight) = of_key.find(|flight| flight.id == id) {
+            flight.selector = None;
+        }
     }
 
-    /// The keys that have flights.
+    /// Disowns the flights of `key`, whose answers may be from before a change. When it returns,
+    /// none of them is storing anything. Returns whether a redirect or an error was kept.
+    pub(super) fn void(&self, key: &str) -> bool {
+        let flights = self.flights.lock().remove(key);
+        for flight in flights.into_iter().flatten() {
+            *flight.valid.lock() = false;
+        }
+        self.notes.forget(key)
+    }
+
+    /// The keys that have flights or notes.
     pub(super) fn keys(&self) -> Vec<Arc<str>> {
-        self.flights.lock().keys().cloned().collect()
+        let mut keys: Vec<_> = self.flights.lock().keys().cloned().collect();
+        keys.extend(self.notes.keys().filter(|key| !key.starts_with('#')));
+        keys
     }
 
     /// Disowns the flights of all keys that start with `prefix`.
-    pub(super) fn void_prefix(&self, prefix: &str) {
-        self.flights
-            .lock()
-            .retain(|key, _| !key.starts_with(prefix));
+    pub(super) fn void_prefix(&self, prefix: &str) -> bool {
+        let keys = self
+            .keys()
+            .into_iter()
+            .filter(|key| key.starts_with(prefix));
+        keys.filter(|key| self.void(key)).count() > 0
     }
 }
 
@@ -144,6 +198,7 @@ pub(super) struct Ticket {
     flights: Arc<Flights>,
     pub(super) key: Arc<str>,
     id: u64,
+    valid: Arc<Mutex<bool>>,
 }
 
 impl Ticket {
@@ -158,7 +213,22 @@ impl Ticket {
 
     /// Whether the answer may still be stored.
     pub(super) fn is_valid(&self) -> bool {
-        self.with(|_| ()).is_some()
+        *self.valid.lock()
+    }
+
+    /// Stores the answer, unless the flight has been disowned. A purge waits until that is done.
+    pub(super) fn while_valid<T>(&self, store: impl FnOnce() -> T) -> Option<T> {
+        let valid = self.valid.lock();
+        valid.then(store)
+    }
+
+    pub(super) fn has_waiters(&self) -> bool {
+        self.with(|flight| !flight.waiters.is_empty()) == Some(true)
+    }
+
+    /// Lets those who come within `time` start on the body, and nobody later.
+    pub(super) fn close_after(&self, time: Duration) {
+        self.with(|flight| flight.closes = Some(Instant::now() + time));
     }
 
     /// Hands the answer to those who wait, and to those who come while the ticket lives.

@@ -1,12 +1,14 @@
 //! A response that the proxy has, or is getting, for more than one client.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 
 use crate::body::Spool;
 use crate::object::{Head, Stored};
+use crate::sharing::Identity;
 use crate::title::Place;
 
 /// A head, and the places where its body is.
@@ -21,6 +23,10 @@ pub(super) struct Found {
     pub(super) memory: Option<(Bytes, bool)>,
     /// The body as it arrives.
     pub(super) spool: Option<Spool>,
+    /// Who asked the origin for it, unless it comes from the store.
+    pub(super) by: Option<Arc<Identity>>,
+    /// The body is stored under another variant's head.
+    pub(super) is_alias: bool,
 }
 
 impl Found {
@@ -31,6 +37,8 @@ impl Found {
             record: None,
             memory: None,
             spool: None,
+            by: None,
+            is_alias: false,
         }
     }
 

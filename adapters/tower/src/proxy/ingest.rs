@@ -9,8 +9,9 @@
 //! | is anything else | goes into the cache, as any later fetch does |
 
 use std::ops::Range;
+use std::time::Duration;
 
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, StatusCode};
 
 use super::arrival::Arrival;
 use super::flights::Hold;
@@ -19,37 +20,58 @@ use super::probe::{Led, Probe};
 use super::respond::Answer;
 use super::sweep::Sink;
 use crate::manifest;
-use crate::object::{Head, Stored};
-use crate::origin::{Reply, Transfer};
+use crate::object::{GRAIN, Head, Stored};
+use crate::origin::{OriginError, Reply, Transfer};
 use crate::rules::cache_status::CacheStatus;
+use crate::rules::freshness::Freshness;
 use crate::rules::range::Spec;
-use mocha_http_model::Plan;
+use crate::sharing::{self, Echoes, SUPPLIER};
+use mocha_http_model::{Plan, ReplyHead};
+
+/// The longest text, other than a manifest, that is searched for a client's tokens and host.
+const MAX_TEXT_BYTES: u64 = 256 << 10;
+/// For so long, others may start on a body of unknown length that is no segment.
+const JOINING_TIME: Duration = Duration::from_secs(2);
 
 impl Probe {
     /// Takes the reply to a request for the span `asked`, or for everything.
     pub(super) async fn ingest(mut self, reply: Reply, asked: Option<Range<u64>>) {
         let (proxy, keep) = (self.proxy.clone(), self.may_keep(&reply));
-        if !keep && reply.replaces_stored() {
-            self.forget_stale();
+        if !keep {
+            self.displace(reply.status);
         }
         if !keep && !reply.is_object() {
             return self.tell(Led::Relay(Box::new(reply)));
         }
-        let settled = self.is_manifest(&reply.headers).then(|| {
-            self.inbound
-                .route
-                .freshness(&reply.headers, reply.exchange.clone(), true)
+        let is_manifest = self.is_manifest(&reply.headers);
+        let settled = is_manifest.then(|| {
+            let (route, exchange) = (&self.inbound.route, reply.exchange.clone());
+            let reusable = sharing::may_store(&self.inbound, reply.status, &reply.headers);
+            route.freshness(&reply.headers, exchange, reusable)
         });
         let mut arrival = self.take_apart(reply, asked.as_ref(), keep);
-        // Only an object of the same variant can keep its chunks.
-        let selector = arrival.head.selector;
-        if self
-            .stale
-            .as_ref()
-            .is_some_and(|stale| stale.stored.is_none() || stale.head.selector != selector)
-        {
+        let echoes = Echoes::of(&self.inbound);
+        if keep && (is_manifest || echoes.may_be_in(&arrival.head.headers)) {
+            if let Err(error) = self.screen(&mut arrival, &echoes, is_manifest).await {
+                return self.fail(error);
+            } else if !arrival.keep {
+                self.stale = None;
+            }
+        }
+        // Only an object of the same variant and origin can keep its chunks.
+        let (keep, new) = (arrival.keep, &arrival.head);
+        let supplier = |head: &Head| head.headers.get(&SUPPLIER).cloned();
+        if self.stale.as_ref().is_some_and(|stale| {
+            let moved = supplier(&stale.head).is_some_and(|old| Some(old) != supplier(new));
+            stale.stored.is_none() || stale.is_alias || stale.head.selector != new.selector || moved
+        }) {
             self.forget_stale();
         }
+        // What the manifest itself says comes later, and leaves this as it is.
+        let settled = settled.map(|settled| Freshness {
+            never_stale: new.freshness.never_stale,
+            ..settled
+        });
 
         if let Some(settled) = settled
             && self.can_gather(&arrival, |length| length <= manifest::MAX_BYTES)
@@ -64,9 +86,53 @@ impl Probe {
         let place = self.place.take().filter(|_| gatherable);
         if keep && (place.is_some() || arrival.head.length.is_none()) {
             self.forget_stale();
+            if place.is_none() {
+                self.close_to_latecomers(&arrival.head);
+            }
             return self.sweep(arrival, Sink::Whole(place)).await;
         }
         self.store_object(arrival, asked).await;
+    }
+
+    /// Reads a text, to see whether the origin has written into it what the key leaves out. A long
+    /// one that is no manifest is taken for a file.
+    async fn screen(
+        &self,
+        arrival: &mut Arrival,
+        echoes: &Echoes,
+        is_manifest: bool,
+    ) -> Result<(), OriginError> {
+        let most = if is_manifest {
+            manifest::MAX_BYTES
+        } else {
+            MAX_TEXT_BYTES
+        };
+        if !self.can_gather(arrival, |length| length <= most) {
+            return Ok(());
+        }
+        let mut body = Vec::new();
+        while body.len() as u64 <= most
+            && let Some(piece) = arrival.transfer.next().await?
+        {
+            body.extend_from_slice(&piece);
+        }
+        arrival.keep = echoes.key_body(&mut arrival.head.headers, &body);
+        arrival.head.selector = self.inbound.selector(&arrival.head.headers);
+        arrival.transfer.put_back(body.into());
+        Ok(())
+    }
+
+    /// A body without a length may be a broadcast, which a latecomer wants from its live edge.
+    fn close_to_latecomers(&self, head: &Head) {
+        let path = self.inbound.target.path();
+        if ReplyHead::may_be_endless(&head.headers) {
+            self.ticket.close_after(Duration::ZERO);
+        } else if ![".m4s", ".cmfv", ".cmfa"]
+            .iter()
+            .any(|end| path.ends_with(end))
+        {
+            self.ticket.close_after(JOINING_TIME);
+        }
     }
 
     /// Stores a body of known length as a stream of its own, if it may and can be.
@@ -77,9 +143,12 @@ impl Probe {
         let useful =
             !head.indivisible || (arrival.is_whole() && length <= proxy.options.host.capacity);
         let store = || {
-            proxy
-                .catalog
-                .store(&self.ticket.key, head, proxy.clock.now())
+            let store = || {
+                proxy
+                    .catalog
+                    .store(&self.ticket.key, head, proxy.clock.now())
+            };
+            self.ticket.while_valid(store)?
         };
         match ((arrival.keep && useful).then(store).flatten(), asked) {
             (None, _) => self.pass_through(arrival),
@@ -88,7 +157,13 @@ impl Probe {
                 drop(self.publish(found, arrival.origin_status, arrival.cookies));
             }
             (Some(stored), Some(asked)) if !head.indivisible => {
-                self.adopt(arrival, stored, asked.start..asked.end.min(length));
+                let span = asked.start..asked.end.min(length);
+                let is_one_fetch = proxy.origin.within_run(span.clone()) == span
+                    && (span.end == length || span.end.is_multiple_of(GRAIN));
+                match self.in_one_request && !is_one_fetch {
+                    true => self.hand_over(arrival, stored),
+                    false => self.adopt(arrival, stored, span),
+                }
             }
             (Some(stored), asked) => {
                 // An origin that ignores ranges is read to the end once, rather than again for
@@ -118,6 +193,14 @@ impl Probe {
             arrival.cookies,
             transfer,
         );
+    }
+
+    /// Gives the reply to the client that asked, who stores it as it reads.
+    fn hand_over(&mut self, arrival: Arrival, stored: Stored) {
+        let found = Found::new(arrival.head, Some(stored));
+        let mut answer = self.share(found, arrival.origin_status).0;
+        (answer.cookies, answer.transfer) = (arrival.cookies, Some(Box::new(arrival.transfer)));
+        self.tell(Led::Answer(answer));
     }
 
     /// Makes the reply a fetch of the cache's own, which viewers share and can cancel.
@@ -154,9 +237,23 @@ impl Probe {
         &mut self,
         found: Found,
         origin_status: StatusCode,
-        cookies: Vec<HeaderValue>,
+        cookies: HeaderMap,
     ) -> impl Future<Output = ()> + use<> {
+        self.proxy.flights.notes.withdraw_notices(&self.ticket.key);
+        let (mut answer, seated) = self.share(found, origin_status);
+        answer.cookies = cookies;
+        self.tell(Led::Answer(answer));
+        seated
+    }
+
+    /// The same, but it returns the answer for the client that asked.
+    pub(super) fn share(
+        &self,
+        mut found: Found,
+        origin_status: StatusCode,
+    ) -> (Box<Answer>, impl Future<Output = ()> + use<>) {
         let (hold, seated) = Hold::new();
+        found.by = Some(self.by.clone());
         self.ticket.share(&found, &hold);
         let stored = origin_status != StatusCode::NOT_MODIFIED;
         let status = CacheStatus {
@@ -164,12 +261,9 @@ impl Probe {
             stored,
             ..CacheStatus::default()
         };
-        self.tell(Led::Answer(Box::new(Answer {
-            cookies,
-            hold: Some(hold),
-            ..Answer::new(found, status)
-        })));
-        seated
+        let mut answer = Box::new(Answer::new(found, status));
+        answer.hold = Some(hold);
+        (answer, seated)
     }
 
     /// Gives the answer to the client that asked, and to no other.
@@ -177,7 +271,7 @@ impl Probe {
         &mut self,
         head: Head,
         origin_status: StatusCode,
-        cookies: Vec<HeaderValue>,
+        cookies: HeaderMap,
         transfer: Option<Transfer>,
     ) {
         let status = CacheStatus {

@@ -1,15 +1,19 @@
 //! What the proxy does with a request.
 //!
-//! `serve` answers it from the cache if it can. Otherwise a `probe` asks the origin what the object
-//! now is, shared through `flights`, and `ingest` decides where its body goes. `fill` then fetches
-//! whatever else the cache asks for.
+//! `serve` answers it from the cache if it can. Otherwise `forward` has a `probe` ask the origin
+//! what the object now is, shared through `flights`, and `ingest` decides where its body goes.
+//! `fill` then fetches whatever else the cache asks for.
 
 mod arrival;
+mod asking;
 mod fill;
 mod flights;
+mod forward;
 mod found;
 mod ingest;
+mod lookup;
 mod manifests;
+mod notice;
 mod preload;
 mod probe;
 mod purge;
@@ -19,6 +23,7 @@ mod respond;
 mod segment;
 mod serve;
 mod sweep;
+mod twin;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -102,10 +107,15 @@ impl Proxy {
             (None, Duration::ZERO) => Duration::ZERO,
             (None, window) => options.host.prefetch_ahead + window,
         };
+        let flights = Arc::<Flights>::default();
         let proxy = Arc::new(Self {
             clock: host.clock(),
             counters: counters.clone(),
-            origin: Arc::new(Origin::new(&options, counters.clone())),
+            origin: Arc::new(Origin::new(
+                &options,
+                counters.clone(),
+                flights.notes.clone(),
+            )),
             audience: Arc::new(Audience::new(host.clock(), counters.clone())),
             collapsed: counters.counter(
                 "collapsed_requests",
@@ -116,7 +126,7 @@ impl Proxy {
             closed: AtomicBool::new(false),
             catalog: Catalog::new(cache.clone(), options.run_size),
             titles: Titles::new(cache.clone(), options.prefetch_segments.into(), window),
-            flights: Arc::default(),
+            flights,
             spools: SpoolMemory::default(),
             readers: Arc::new(Semaphore::new(MAX_READERS)),
             options,

@@ -12,15 +12,12 @@ use super::flights::Ticket;
 use super::found::Found;
 use super::respond::Answer;
 use crate::inbound::Inbound;
-use crate::manifest;
-use crate::object::{self, GRAIN, Head, Kind};
+use crate::object::{Head, Kind};
 use crate::origin::{Ask, OriginError, Reply};
-use crate::rules::range::{ContentRange, Spec};
-use crate::rules::{conditional, storable, vary};
+use crate::rules::conditional;
+use crate::rules::range::Spec;
+use crate::sharing::{self, Identity};
 use crate::title::Place;
-
-/// The longest object that is fetched whole for a range, because it lacks a strong validator.
-const MAX_WHOLE_FOR_RANGE: u64 = 64 << 20;
 
 /// What a probe gives the request that started it.
 #[derive(Debug)]
@@ -48,6 +45,13 @@ pub(super) struct Probe {
     pub(super) place: Option<Place>,
     /// No client asked for it, so an error is not worth storing.
     pub(super) speculative: bool,
+    /// What another variant or origin has stored, which may turn out to be the same bytes.
+    pub(super) twin: Option<Found>,
+    /// The client asks for bytes past the end of `stale`.
+    pub(super) past_end: bool,
+    /// The client's range could not be finished in runs, so it is asked for as it is.
+    pub(super) in_one_request: bool,
+    pub(super) by: Arc<Identity>,
     leader: Option<oneshot::Sender<Led>>,
 }
 
@@ -59,6 +63,10 @@ impl Probe {
         ticket: Ticket,
     ) -> Self {
         Self {
+            in_one_request: proxy.origin.needs_one_request(&inbound),
+            by: Arc::new(Identity::of(&inbound)),
+            twin: None,
+            past_end: false,
             proxy,
             inbound,
             specs,
@@ -74,15 +82,40 @@ impl Probe {
     pub(super) fn start(mut self) -> oneshot::Receiver<Led> {
         let (sender, receiver) = oneshot::channel();
         self.leader = Some(sender);
-        self.proxy.clone().host.spawn(async move {
-            match self.ask().await {
-                Ok((reply, _)) if reply.status == StatusCode::NOT_MODIFIED => self.confirm(reply),
-                Ok((reply, _)) if self.inbound.method == Method::HEAD => self.compare(reply),
-                Ok((reply, asked)) => self.ingest(reply, asked).await,
-                Err(error) => self.fail(error),
-            }
-        });
+        self.proxy.clone().host.spawn(self.run());
         receiver
+    }
+
+    async fn run(mut self) {
+        let is_head = self.inbound.method == Method::HEAD;
+        if let Some(span) = self.sample().filter(|_| !is_head) {
+            let (span, unless) = (Some(span), None);
+            match (self
+                .proxy
+                .origin
+                .get(&self.inbound, &Ask::Current { span, unless }))
+            .await
+            {
+                Ok(mut reply) => {
+                    if self.try_twin(&mut reply).await {
+                        return;
+                    }
+                }
+                Err(error) => return self.fail(error),
+            }
+        }
+        match self.ask().await {
+            Ok(None) => self.tell(Led::Verbatim),
+            Ok(Some((reply, _))) if reply.status == StatusCode::NOT_MODIFIED => self.confirm(reply),
+            Ok(Some((reply, _))) if is_head => self.compare(reply),
+            Ok(Some((reply, _))) if !reply.status.is_success() => self.take_notice(reply).await,
+            Ok(Some((mut reply, asked))) => {
+                if !self.try_twin(&mut reply).await {
+                    self.ingest(reply, asked).await;
+                }
+            }
+            Err(error) => self.fail(error),
+        }
     }
 
     pub(super) fn tell(&mut self, led: Led) {
@@ -97,140 +130,45 @@ impl Probe {
 
     /// Drops what was stored, now that the origin has something else.
     pub(super) fn forget_stale(&mut self) {
-        self.stale
-            .take()
-            .inspect(|stale| stale.forget(self.proxy.clock.now()));
-    }
-
-    /// The span to ask for first, or `None` for everything in one response.
-    fn first_span(&self) -> Option<Range<u64>> {
-        let stale = self.stale.as_ref().map(|stale| &stale.head);
-        let unprovable = |head: &Head| head.status == StatusCode::OK && !head.resumable();
-        if self.inbound.method == Method::HEAD || stale.is_some_and(unprovable) {
-            return None;
-        }
-        let from_tier = self.inbound.is_from_tier();
-        let wanted_whole = self.place.is_some() || manifest::is_named(self.inbound.target.path());
-        let span = match (self.specs.first(), stale.and_then(|head| head.length)) {
-            (Some(Spec::Span(span)), _) if from_tier => {
-                return Some(self.proxy.origin.within_run(span.clone()));
+        match self.stale.take() {
+            Some(stale) if stale.is_alias => {
+                self.proxy.flights.notes.set_alias(&self.inbound, None)
             }
-            _ if wanted_whole => 0..u64::MAX,
-            (None, _) => 0..u64::MAX,
-            (Some(Spec::Span(span)), _) => span.clone(),
-            (Some(Spec::Suffix(count)), Some(length)) if *count > 0 => {
-                length.saturating_sub(*count)..length.max(1)
-            }
-            // Which run the end lies in is not known yet.
-            (Some(Spec::Suffix(_)), _) => 0..GRAIN,
-        };
-        let span = if span.start == u64::MAX {
-            0..GRAIN
-        } else {
-            span
-        };
-        let end = span.end.checked_next_multiple_of(GRAIN).unwrap_or(u64::MAX);
-        Some(self.proxy.origin.within_run(span.start..end))
-    }
-
-    /// Asks until the reply is one that can be used, giving up conditions and ranges on the way.
-    async fn ask(&mut self) -> Result<(Reply, Option<Range<u64>>), OriginError> {
-        let mut span = self.first_span();
-        loop {
-            // A live playlist may change twice within the second that its validators resolve.
-            let stale = self.stale.as_ref().map(|stale| &stale.head);
-            let unless = stale.filter(|head| self.confirmable && head.kind != Kind::LiveManifest);
-            let ask = Ask::Current {
-                span: span.clone(),
-                unless: unless.map(|head| &head.headers),
-            };
-            let mut reply = self.proxy.origin.get(&self.inbound, &ask).await?;
-            let is_part =
-                reply.status == StatusCode::PARTIAL_CONTENT || reply.is_mislabelled_part();
-            match (reply.status, &span, unless) {
-                (StatusCode::NOT_MODIFIED, _, None) => {
-                    return Err(OriginError::Invalid("304 unasked"));
-                }
-                (StatusCode::NOT_MODIFIED, _, Some(head)) => {
-                    if conditional::confirms(&head.headers, &reply.headers)
-                        && storable::shareable(
-                            &self.inbound.headers,
-                            &head.updated_headers(&reply.headers),
-                        )
-                    {
-                        return Ok((reply, span));
-                    }
-                    self.forget_stale();
-                }
-                // The start tells the length, and an empty object has no start.
-                (StatusCode::RANGE_NOT_SATISFIABLE, Some(asked), _) => {
-                    span = (asked.start > 0).then(|| self.proxy.origin.within_run(0..GRAIN));
-                }
-                (_, Some(asked), _) if is_part => {
-                    let range = reply
-                        .content_range()
-                        .filter(|range| range.span.contains(&asked.start));
-                    if range.is_some_and(|range| !self.needs_whole(&reply, &range))
-                        && !reply.overruns().await
-                    {
-                        return Ok((reply, span));
-                    }
-                    span = None;
-                }
-                (_, None, _)
-                    if is_part && !reply.content_range().is_some_and(|range| range.is_whole()) =>
-                {
-                    return Err(OriginError::Invalid("a part for the whole"));
-                }
-                _ => return Ok((reply, span)),
-            }
+            Some(stale) => stale.forget(self.proxy.clock.now()),
+            None => {}
         }
     }
 
-    /// Whether to start again without a range, since this part could never be joined to others.
-    fn needs_whole(&self, reply: &Reply, range: &ContentRange) -> bool {
-        let worth_it = range.length <= MAX_WHOLE_FOR_RANGE.min(self.proxy.options.host.capacity)
-            && !self.inbound.is_from_tier()
-            && storable::storable(&self.inbound.headers, reply.status, &reply.headers);
-        !range.is_whole()
-            && !conditional::has_strong_validator(&reply.headers)
-            && (worth_it || self.specs.is_empty())
+    /// The same for a reply that is not stored, if it would be the same for every client.
+    pub(super) fn displace(&mut self, status: StatusCode) {
+        if self.stale.is_some() && sharing::displaces(&self.inbound, status) {
+            self.forget_stale();
+        }
+        self.stale = None;
     }
 
-    /// The head of a response with these headers, and its cookies.
+    /// The head of a response with these headers, and the fields that are for its client alone.
     pub(super) fn head_of(
         &self,
         status: StatusCode,
-        mut headers: HeaderMap,
+        headers: HeaderMap,
         exchange: Range<Duration>,
         kind: Kind,
-    ) -> (Head, Vec<http::HeaderValue>) {
+    ) -> (Head, HeaderMap) {
         // A manifest that could not be read may be live.
         let settled = kind == Kind::Manifest || !self.is_manifest(&headers);
-        let freshness = self.inbound.route.freshness(&headers, exchange, settled);
-        let cookies = object::strip(&mut headers);
-        let selector = vary::selector(&self.inbound.headers, &headers);
-        (
-            Head {
-                status,
-                headers,
-                length: None,
-                freshness,
-                selector,
-                indivisible: true,
-                kind,
-            },
-            cookies,
-        )
+        let (head, personal) =
+            sharing::head_for(&self.inbound, (status, headers), exchange, settled);
+        (Head { kind, ..head }, personal)
     }
 
     /// Freshens what is stored with a reply that confirms it. Every chunk stays.
     fn confirm(mut self, reply: Reply) {
-        let mut found = self
+        let found = self
             .stale
             .take()
             .expect("only something stored is confirmed");
-        let (old, now) = (&found.head, self.proxy.clock.now());
+        let old = &found.head;
         let (head, cookies) = self.head_of(
             old.status,
             old.updated_headers(&reply.headers),
@@ -242,15 +180,28 @@ impl Probe {
             indivisible: old.indivisible,
             ..head
         };
-        if let Some(stored) = &found.stored {
-            self.proxy
-                .catalog
-                .amend(stored, |stored| *stored = head.clone(), now);
-        } else if let Some((_, born)) = found.record {
-            self.proxy.titles.revalidate(&self.ticket.key, born, &head);
-        }
-        found.head = head;
-        drop(self.publish(found, reply.head.status, cookies));
+        self.renew(found, head, reply.head.status, cookies);
+    }
+
+    /// Gives a stored body a new head, and answers with the two.
+    pub(super) fn renew(
+        &mut self,
+        found: Found,
+        head: Head,
+        status: StatusCode,
+        cookies: HeaderMap,
+    ) {
+        let (proxy, now) = (&self.proxy, self.proxy.clock.now());
+        self.ticket.while_valid(|| {
+            if found.is_alias {
+                proxy.flights.notes.set_alias(&self.inbound, Some(&head));
+            } else if let Some(stored) = &found.stored {
+                (proxy.catalog).amend(stored, |stored| *stored = head.clone(), now);
+            } else if let Some((_, born)) = found.record {
+                proxy.titles.revalidate(&self.ticket.key, born, &head);
+            }
+        });
+        drop(self.publish(Found { head, ..found }, status, cookies));
     }
 
     /// Holds the reply to a HEAD against what is stored (RFC 9111, 4.3.5).
@@ -261,11 +212,13 @@ impl Probe {
                 && conditional::same_representation(&head.headers, &reply.headers)
                 && same(header::VARY)
         });
-        if same && storable::storable(&self.inbound.headers, reply.status, &reply.headers) {
+        let storable = sharing::may_store(&self.inbound, reply.status, &reply.headers);
+        if same && storable {
             return self.confirm(reply);
         }
-        if reply.replaces_stored() {
-            self.forget_stale();
+        match storable && reply.is_object() {
+            true => self.forget_stale(),
+            false => self.displace(reply.status),
         }
         if !reply.status.is_success() {
             return self.tell(Led::Relay(Box::new(reply)));

@@ -11,9 +11,11 @@ impl Proxy {
     /// Drops the object `key`. Returns whether anything was held.
     pub(super) fn invalidate(&self, key: &str) -> bool {
         let now = self.clock.now();
-        self.flights.void(key);
+        let noted = self.flights.void(key);
         let place = self.titles.locate(key, now).filter(|place| place.is_held());
-        place.inspect(|place| place.clear(now)).is_some() | self.host.cache().purge(key, now)
+        noted
+            | place.inspect(|place| place.clear(now)).is_some()
+            | self.host.cache().purge(key, now)
     }
 
     /// As an operator means it: a manifest takes its segments with it.
@@ -27,7 +29,7 @@ impl Proxy {
     pub(crate) fn purge_prefix(&self, prefix: &str) -> bool {
         let (now, mut found) = (self.clock.now(), false);
         for prefix in self.keys_for(prefix) {
-            self.flights.void_prefix(&prefix);
+            found |= self.flights.void_prefix(&prefix);
             found |= self.titles.purge_prefix(&prefix, now);
             for stream in self.host.cache().streams() {
                 found |= stream.key().starts_with(&prefix) && stream.purge(now);

@@ -61,6 +61,17 @@ impl Proxy {
             return range::requested(&request.headers).map_err(|TooManyRanges| refusal);
         })
     }
+
+    /// Logs why the origin failed a request, and tells the client only that it did.
+    pub(super) fn failure(
+        &self,
+        inbound: &Inbound,
+        status: StatusCode,
+        error: &OriginError,
+    ) -> Response {
+        self.origin.warn(inbound, format_args!("{error}"));
+        bare(status)
+    }
 }
 
 /// A response of one line.
@@ -79,14 +90,6 @@ pub(crate) fn text(status: StatusCode, line: &str) -> Response {
         headers.insert(header::ALLOW, HeaderValue::from_static(allowed));
     }
     response
-}
-
-/// Logs why the origin failed a request, and tells the client only that it did.
-pub(super) fn failure(inbound: &Inbound, status: StatusCode, error: &OriginError) -> Response {
-    if status.is_server_error() {
-        tracing::warn!(key = inbound.key(), "{error}");
-    }
-    bare(status)
 }
 
 /// An error for a failing origin.

@@ -41,7 +41,7 @@ impl Proxy {
                 }
                 self.relay(reply, reason)
             }
-            Err(error) => refusal::failure(&inbound, error.status(), &error),
+            Err(error) => self.failure(&inbound, error.status(), &error),
         }
     }
 

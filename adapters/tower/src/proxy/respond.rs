@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{HeaderValue, header};
+use http::{HeaderMap, header};
 
 use super::flights::Hold;
 use super::found::Found;
@@ -12,6 +12,7 @@ use crate::inbound::Inbound;
 use crate::origin::{OriginError, Transfer};
 use crate::rules::cache_status::CacheStatus;
 use crate::rules::range::Spec;
+use crate::sharing::SUPPLIER;
 use crate::wall_time;
 use mocha_http_model::Plan;
 
@@ -22,8 +23,8 @@ pub(super) struct Answer {
     pub(super) status: CacheStatus,
     /// The body, if it is this client's alone.
     pub(super) transfer: Option<Box<Transfer>>,
-    /// The cookies that the origin set for this client.
-    pub(super) cookies: Vec<HeaderValue>,
+    /// The cookies that the origin set, and other fields that are for this client alone.
+    pub(super) cookies: HeaderMap,
     pub(super) hold: Option<Hold>,
 }
 
@@ -33,7 +34,7 @@ impl Answer {
             found,
             status,
             transfer: None,
-            cookies: Vec::new(),
+            cookies: HeaderMap::new(),
             hold: None,
         }
     }
@@ -71,6 +72,7 @@ impl Proxy {
             feed.head = feed.spool.is_some().then(|| Arc::new(head.clone()));
             // If the origin has just spoken, asking it again what the object is would not help.
             feed.may_transfer = status.origin_status.is_some();
+            feed.plan_for_expiry(&head, &plan.spans);
             feed.prepare(first);
         }
         drop(hold);
@@ -90,17 +92,22 @@ impl Proxy {
         let age = head.freshness.age(now).as_secs();
         let is_first_hand = status
             .origin_status
-            .is_some_and(|status| status.as_u16() < 500);
+            .is_some_and(|status| status.as_u16() < 500 || status == head.status);
         if !is_first_hand {
             status.stale_by = head.freshness.staleness(now).map(|time| time.as_secs());
+        }
+        if !head.indivisible {
+            // It came in answer to a range, and they were those of that part.
+            Plan::remove_digests(&mut headers);
         }
         let multipart = plan.describe(&mut headers, head.length, crate::random);
         if !is_first_hand || status.collapsed || age > 0 {
             headers.insert(header::AGE, age.into());
         }
-        cookies
-            .into_iter()
-            .for_each(|cookie| _ = headers.append(header::SET_COOKIE, cookie));
+        headers.remove(&SUPPLIER);
+        if !cookies.is_empty() {
+            headers.extend(cookies);
+        }
         status.add_to(&mut headers);
 
         let mut response = Response::new(match plan.spans.is_empty() {

@@ -13,7 +13,7 @@ use super::probe::{Led, Probe};
 use crate::Stream;
 use crate::audience::{Lease, Start};
 use crate::inbound::Inbound;
-use crate::rules::vary::{self, Selector};
+use crate::rules::vary::Selector;
 use crate::title::Place;
 
 /// The viewer behind a request for a segment.
@@ -25,6 +25,8 @@ pub(super) struct Following {
     lease: Lease,
     /// The place holds the segment in a variant for other clients.
     taken: bool,
+    /// That variant.
+    pub(super) other: Option<Found>,
 }
 
 impl Following {
@@ -57,6 +59,7 @@ impl Following {
             place,
             lease,
             taken: false,
+            other: None,
         }))
     }
 
@@ -76,17 +79,18 @@ impl Following {
             .titles
             .read(self.inbound.key(), chunk.payload().clone())
             .ok_or(None)?;
-        let selector = vary::selector(&self.inbound.headers, &head.headers);
+        let selector = self.inbound.selector(&head.headers);
         self.taken = selector != head.selector;
-        if self.taken {
-            return Err(Some(selector));
-        }
-        let record = Some((self.place.clone(), born));
-        Ok(Found {
-            record,
+        let found = Found {
+            record: Some((self.place.clone(), born)),
             memory: Some((body, hit)),
             ..Found::new(head, None)
-        })
+        };
+        if self.taken {
+            self.other = Some(found);
+            return Err(Some(selector));
+        }
+        Ok(found)
     }
 
     /// Where to store the segment when it comes.

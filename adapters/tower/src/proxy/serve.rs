@@ -1,51 +1,77 @@
-//! Answers a GET or HEAD: from the cache, from a shared flight, or from the origin.
+//! Answers a GET or HEAD from the cache, or finds out why it cannot.
 
 use std::sync::Arc;
 
 use http::{Method, StatusCode, header};
+use mocha_http_model::Plan;
 
-use super::flights::{Outcome, Role};
+use super::flights::Role;
 use super::found::Found;
-use super::probe::{Led, Probe};
+use super::probe::Probe;
 use super::respond::Answer;
 use super::segment::Following;
-use super::{Proxy, Response, refusal};
+use super::{Proxy, Response};
 use crate::inbound::Inbound;
 use crate::object::{Head, Kind};
-use crate::origin::{OriginError, is_server_failure};
+use crate::origin::OriginError;
 use crate::rules::cache_status::{CacheStatus, Forward};
 use crate::rules::directives::Directives;
-use crate::rules::freshness::Verdict;
 use crate::rules::range::Spec;
+use crate::rules::signed;
 use crate::rules::vary::Selector;
+use crate::sharing::{self, Access, Outage, Source};
 use crate::wall_time;
-use mocha_http_model::Plan;
 
 /// How often a request looks again, after waiting for a flight that did not suit it.
 const SHARED_ROUNDS: usize = 3;
 
 /// One request on its way to a response.
-struct Serving<'a> {
-    proxy: &'a Arc<Proxy>,
-    inbound: Arc<Inbound>,
-    specs: Vec<Spec>,
-    wants: Directives,
+pub(super) struct Serving<'a> {
+    pub(super) proxy: &'a Arc<Proxy>,
+    pub(super) inbound: Arc<Inbound>,
+    pub(super) specs: Vec<Spec>,
+    pub(super) wants: Directives,
     /// Its viewer, if it asks for a segment of a title.
-    following: Option<Box<Following>>,
+    pub(super) following: Option<Box<Following>>,
     /// The stored body failed to give its first bytes.
-    unreadable: bool,
+    pub(super) unreadable: bool,
     /// Other requests' flights are of no use to it.
-    alone: bool,
+    pub(super) alone: bool,
+}
+
+/// What a look at the cache comes to.
+enum Lookup {
+    Answered(Response),
+    /// What was found has gone meanwhile.
+    Again,
+    Miss(Box<Miss>),
 }
 
 /// Why the cache cannot answer by itself.
-struct Miss {
-    reason: Forward,
-    selector: Selector,
+pub(super) struct Miss {
+    pub(super) reason: Forward,
+    pub(super) selector: Selector,
     /// What is stored, for the origin to confirm or replace.
-    stale: Option<Found>,
+    pub(super) stale: Option<Found>,
     /// Whether a 304 would be enough to answer.
-    confirmable: bool,
+    pub(super) confirmable: bool,
+    /// What another variant or origin has stored, which may turn out to be the same bytes.
+    pub(super) twin: Option<Found>,
+    /// The request is for bytes past the end of `stale`.
+    pub(super) past_end: bool,
+}
+
+impl Miss {
+    pub(super) fn new(reason: Forward, selector: Selector) -> Box<Self> {
+        Box::new(Self {
+            reason,
+            selector,
+            stale: None,
+            confirmable: false,
+            twin: None,
+            past_end: false,
+        })
+    }
 }
 
 impl Proxy {
@@ -54,9 +80,12 @@ impl Proxy {
         inbound: Arc<Inbound>,
         specs: Vec<Spec>,
     ) -> Response {
+        if inbound.has_foreign_range() {
+            return Box::pin(self.pass_on(inbound, None, Forward::Request)).await;
+        }
         let mut serving = Serving {
             proxy: self,
-            wants: Directives::of(&inbound.headers),
+            wants: inbound.wants(),
             following: Following::new(self, &inbound),
             unreadable: false,
             alone: inbound.method == Method::HEAD,
@@ -67,10 +96,11 @@ impl Proxy {
         loop {
             let epoch = self.flights.epoch();
             let response = match serving.answer_from_cache().await {
-                Ok(response) => response,
-                Err(_) if rounds == 0 && epoch != self.flights.epoch() => None,
+                Lookup::Answered(response) => return response,
+                Lookup::Again => None,
+                Lookup::Miss(_) if rounds == 0 && epoch != self.flights.epoch() => None,
                 // Boxed, so that the future of a hit stays small.
-                Err(miss) => Box::pin(serving.forward(*miss, arrival)).await,
+                Lookup::Miss(miss) => Box::pin(serving.forward(*miss, arrival)).await,
             };
             if let Some(response) = response {
                 return response;
@@ -82,62 +112,41 @@ impl Proxy {
 }
 
 impl Serving<'_> {
-    /// The stored response that matches the request, or else the selector that it would have.
-    async fn look_up(&mut self) -> Result<Found, Option<Selector>> {
-        let object = self
-            .proxy
-            .catalog
-            .find(self.inbound.key(), &self.inbound.headers);
-        match (object, &mut self.following) {
-            (Ok((head, stored)), _) => Ok(Found::new(head, Some(stored))),
-            (Err(selector), Some(following)) => {
-                following.read().await.map_err(|other| other.or(selector))
-            }
-            (Err(selector), None) => Err(selector),
-        }
-    }
-
-    fn plan(&self, head: &Head) -> Plan {
+    pub(super) fn plan(&self, head: &Head) -> Plan {
         Plan::new(&self.inbound, &self.specs, head)
     }
 
-    /// Whether a response that others can get is meant for this client too.
-    fn may_see(&self, head: &Head) -> bool {
-        head.freshness.allow_authorized || !self.inbound.headers.contains_key(header::AUTHORIZATION)
-    }
-
-    /// `Ok(None)` means to look again.
-    async fn answer_from_cache(&mut self) -> Result<Option<Response>, Box<Miss>> {
-        let miss = |reason, selector| {
-            Box::new(Miss {
-                reason,
-                selector,
-                stale: None,
-                confirmable: false,
-            })
+    async fn answer_from_cache(&mut self) -> Lookup {
+        let found = match self.look_up().await {
+            Ok(found) => found,
+            Err(miss) => return Lookup::Miss(miss),
         };
-        let found = self.look_up().await.map_err(|selector| match selector {
-            Some(selector) => miss(Forward::VaryMiss, selector),
-            None => miss(Forward::UriMiss, 0),
-        })?;
-        if !self.may_see(&found.head) {
+        let (head, now) = (&found.head, wall_time());
+        let mut access = sharing::access(&self.inbound, head, Source::Store, now);
+        if access == Access::Denied {
             self.alone = true;
-            return Err(miss(Forward::Request, found.head.selector));
+            return Lookup::Miss(Miss::new(Forward::Request, head.selector));
         }
-        let plan = self.plan(&found.head);
+        let plan = self.plan(head);
         let held = !self.unreadable && found.holds(&plan.spans);
         let may_fill = !self.wants.no_store && !self.wants.only_if_cached;
-        let readable = held || (!self.unreadable && !found.head.indivisible && may_fill);
-        let verdict = found.head.freshness.verdict(&self.wants, wall_time());
-        let reason = match verdict {
-            Verdict::Stale => Forward::Stale,
-            Verdict::Refused => Forward::Request,
-            Verdict::UsableWhileRevalidating if !held => Forward::Stale,
-            // Only the origin can say that a precondition fails (RFC 9111, 4.3.2).
-            _ if plan.status == StatusCode::PRECONDITION_FAILED => Forward::Request,
+        let readable = held || (!self.unreadable && may_fill && self.can_fill(head));
+        // One request has waited for a silent origin in vain. The next ones need not.
+        if access == Access::Stale
+            && self.proxy.flights.notes.is_silent(&self.inbound)
+            && sharing::stands_in(&self.inbound, head, Outage::Unreachable, now)
+        {
+            access = Access::WhileRevalidating;
+        }
+        let past_end = may_fill && plan.passes_end(&self.specs, head);
+        let reason = match access {
+            Access::Stale | Access::Foreign => Forward::Stale,
+            Access::Refused | Access::Denied => Forward::Request,
+            Access::WhileRevalidating if !held => Forward::Stale,
+            _ if past_end => Forward::Request,
             _ if !readable => Forward::Partial,
-            _ => {
-                if verdict == Verdict::UsableWhileRevalidating && may_fill {
+            Access::Granted | Access::WhileRevalidating => {
+                if access == Access::WhileRevalidating && may_fill {
                     self.revalidate_in_background(&found);
                 }
                 let status = CacheStatus {
@@ -146,15 +155,27 @@ impl Serving<'_> {
                 };
                 let response = self.respond(plan, Answer::new(found, status)).await;
                 self.unreadable = response.is_err();
-                return Ok(response.ok());
+                return response.map_or(Lookup::Again, Lookup::Answered);
             }
         };
-        Err(Box::new(Miss {
-            reason,
-            selector: found.head.selector,
-            stale: Some(found),
-            confirmable: readable,
-        }))
+        let mut miss = Miss::new(reason, head.selector);
+        // A file may grow within the second that a date resolves.
+        (miss.confirmable, miss.past_end) = (readable && !past_end, past_end);
+        if access == Access::Foreign {
+            // Two origins' dates say nothing of each other, and their tags may agree by chance.
+            miss.twin = (readable && head.resumable()).then(|| found.clone());
+            miss.confirmable &= miss.twin.is_none() && head.headers.contains_key(header::ETAG);
+        }
+        miss.stale = Some(found);
+        Lookup::Miss(miss)
+    }
+
+    /// Whether the missing parts of `head` can be fetched for this request, run by run.
+    pub(super) fn can_fill(&self, head: &Head) -> bool {
+        let inbound = &self.inbound;
+        !head.indivisible
+            && !self.proxy.flights.notes.is_flapping(inbound.key())
+            && !signed::covers_range(inbound.target.as_str(), &inbound.headers)
     }
 
     fn revalidate_in_background(&self, found: &Found) {
@@ -166,174 +187,24 @@ impl Serving<'_> {
                 self.specs.clone(),
                 ticket,
             );
-            probe.place = found.record.as_ref().map(|(place, _)| place.clone());
+            let record = found.record.as_ref().filter(|_| !found.is_alias);
+            probe.place = record.map(|(place, _)| place.clone());
             (probe.stale, probe.confirmable) = (Some(found.clone()), true);
             drop(probe.start());
         }
     }
 
-    /// Gets the origin's word. Flights after the id `arrival` left after this request came.
-    /// `None` means to look again.
-    async fn forward(&mut self, mut miss: Miss, arrival: u64) -> Option<Response> {
-        let (proxy, inbound, reason) = (self.proxy, self.inbound.clone(), miss.reason);
-        if self.wants.only_if_cached {
-            return Some(refusal::text(
-                StatusCode::GATEWAY_TIMEOUT,
-                "the cache does not hold this",
-            ));
-        } else if self.wants.no_store && !self.specs.is_empty() {
-            // Its ranges are still fetched run by run, and what is stored is left as it is.
-            (self.alone, miss.stale, miss.confirmable) = (true, None, false);
-        } else if self.wants.no_store || (inbound.method == Method::HEAD && miss.stale.is_none()) {
-            return Some(proxy.pass_on(inbound, None, reason).await);
-        }
-        let selector = (!self.alone).then_some(miss.selector);
-        let role = proxy
-            .flights
-            .enter(inbound.key(), selector, |found| self.suits(found, false));
-        if !matches!(role, Role::Lead(_)) {
-            proxy.collapsed.add(1);
-        }
-        let (found, hold) = match role {
-            Role::Lead(ticket) => {
-                let mut probe = Probe::new(proxy.clone(), inbound, self.specs.clone(), ticket);
-                let is_object = miss
-                    .stale
-                    .as_ref()
-                    .is_some_and(|stale| stale.stored.is_some());
-                probe.place = self
-                    .following
-                    .as_deref()
-                    .and_then(Following::vacancy)
-                    .filter(|_| !is_object);
-                (probe.stale, probe.confirmable) = (miss.stale.clone(), miss.confirmable);
-                return Some(self.lead(probe, miss).await);
-            }
-            Role::Join(found) => (found, None),
-            Role::Wait(id, outcome) => match outcome.await {
-                Ok(Outcome::Shared(found, hold)) if self.suits(&found, id > arrival) => {
-                    (found, Some(hold))
-                }
-                Ok(Outcome::Shared(..)) => return None,
-                Ok(Outcome::Failed(error)) => return Some(self.fail(miss, &error).await),
-                Err(_) => {
-                    self.alone = true;
-                    return None;
-                }
-            },
-        };
-        let status = CacheStatus {
-            collapsed: true,
-            ..CacheStatus::forwarded(reason)
-        };
-        let plan = self.plan(&found.head);
-        let response = self
-            .respond(
-                plan,
-                Answer {
-                    hold,
-                    ..Answer::new(*found, status)
-                },
-            )
-            .await;
-        self.unreadable |= response.is_err();
-        response.ok()
-    }
-
-    /// Whether another request's answer will do. One that was asked for after this request came
-    /// is as good as its own, unless the origin wants to see each client's credentials.
-    fn suits(&self, found: &Found, asked_since: bool) -> bool {
-        let (head, headers) = (&found.head, &self.inbound.headers);
-        let anonymous =
-            !headers.contains_key(header::AUTHORIZATION) && !headers.contains_key(header::COOKIE);
-        let fresh = matches!(
-            head.freshness.verdict(&self.wants, wall_time()),
-            Verdict::Usable
-        );
-        head.matches(headers)
-            && self.may_see(head)
-            && (fresh || (asked_since && anonymous))
-            && found.can_serve(&self.plan(head).spans)
-    }
-
-    async fn lead(&mut self, probe: Probe, miss: Miss) -> Response {
-        let error = match probe.start().await {
-            Ok(Led::Answer(mut answer)) => {
-                answer.status.forward = Some(miss.reason);
-                match self.respond(self.plan(&answer.found.head), *answer).await {
-                    Ok(response) => return response,
-                    Err(error) => error,
-                }
-            }
-            Ok(Led::Relay(reply)) => {
-                if is_server_failure(reply.status)
-                    && let Some(response) = self.stand_in(&miss, Some(reply.status)).await
-                {
-                    return response;
-                }
-                return self.proxy.relay(*reply, miss.reason);
-            }
-            Ok(Led::Verbatim) => {
-                return self
-                    .proxy
-                    .pass_on(self.inbound.clone(), None, miss.reason)
-                    .await;
-            }
-            Ok(Led::Failed(error)) => error,
-            Err(_) => OriginError::CutShort,
-        };
-        self.fail(miss, &error).await
-    }
-
-    async fn fail(&mut self, miss: Miss, error: &OriginError) -> Response {
-        if let Some(response) = self.stand_in(&miss, None).await {
-            tracing::warn!(key = self.inbound.key(), "serving a stale copy: {error}");
-            return response;
-        }
-        // RFC 9111, 5.2.2.2.
-        let barred = miss
-            .stale
-            .is_some_and(|stale| stale.head.freshness.never_stale)
-            && miss.reason == Forward::Stale;
-        let status = if barred {
-            StatusCode::GATEWAY_TIMEOUT
-        } else {
-            error.status()
-        };
-        refusal::failure(&self.inbound, status, error)
-    }
-
-    /// The stale response, if it may stand in for the origin's error or silence.
-    async fn stand_in(
+    pub(super) async fn respond(
         &mut self,
-        miss: &Miss,
-        origin_status: Option<StatusCode>,
-    ) -> Option<Response> {
-        let found = miss.stale.as_ref()?;
-        let (freshness, plan) = (&found.head.freshness, self.plan(&found.head));
-        // A lifetime that was only guessed is no reason to go dark with the origin (RFC 9111, 4.2.4).
-        let unlimited = origin_status.is_none()
-            && freshness.guessed
-            && found.head.kind != Kind::LiveManifest
-            && self.wants == Directives::default();
-        let default = if unlimited {
-            std::time::Duration::MAX
-        } else {
-            self.inbound.route.stale_if_error
-        };
-        if !freshness.covers_error(&self.wants, default, wall_time()) || !found.holds(&plan.spans) {
-            return None;
+        plan: Plan,
+        answer: Answer,
+    ) -> Result<Response, OriginError> {
+        // Only the origin can say that a precondition fails (RFC 9111, 4.3.2).
+        if plan.status == StatusCode::PRECONDITION_FAILED && !self.wants.only_if_cached {
+            drop(answer);
+            let inbound = self.inbound.clone();
+            return Ok(Box::pin(self.proxy.pass_on(inbound, None, Forward::Request)).await);
         }
-        let status = CacheStatus {
-            origin_status,
-            ..CacheStatus::forwarded(miss.reason)
-        };
-        self.respond(plan, Answer::new(found.clone(), status))
-            .await
-            .ok()
-    }
-
-    async fn respond(&mut self, plan: Plan, answer: Answer) -> Result<Response, OriginError> {
         let found = &answer.found;
         if let Some(following) = &mut self.following {
             let cacheable = answer.transfer.is_none() && found.head.status == StatusCode::OK;

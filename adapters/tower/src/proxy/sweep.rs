@@ -56,7 +56,7 @@ impl Probe {
             Ok(true) => writer.finish(),
             Ok(false) => {}
             Err(error) => {
-                tracing::warn!(key = self.inbound.key(), "a fetch failed: {error}");
+                (self.proxy.origin).warn(&self.inbound, format_args!("a fetch failed: {error}"));
                 if let (OriginError::Changed, Some(stored)) = (error, stored) {
                     stored.stream.purge(self.proxy.clock.now());
                 }
@@ -115,11 +115,11 @@ impl Probe {
                 last => break last,
             }
         };
-        if let Some(mut pieces) = spool.gathered().filter(|_| self.ticket.is_valid()) {
+        if let Some(mut pieces) = spool.gathered() {
             pieces.extend(last.clone());
             head.length = Some(pieces.iter().map(|piece| piece.len() as u64).sum());
             let (proxy, key, now) = (&self.proxy, &self.ticket.key, self.proxy.clock.now());
-            match place {
+            self.ticket.while_valid(|| match place {
                 Some(place) => proxy.titles.store(key, &place, &head, &pieces, now),
                 None => {
                     _ = proxy
@@ -127,7 +127,7 @@ impl Probe {
                         .store(key, &head, now)
                         .map(|stored| stored.fill(&pieces, now))
                 }
-            }
+            });
         }
         last.into_iter().for_each(|piece| spool.push(piece));
         Ok(true)

@@ -132,15 +132,13 @@ fn an_origin_that_turns_deaf_is_read_once_more() {
 }
 
 #[test]
-fn a_redirect_or_error_for_a_range_is_passed_on_and_never_stored() {
+fn a_redirect_or_error_for_a_range_is_passed_on_and_never_followed() {
     let elsewhere = Origin::start(|_| Reply::new(200, "never asked"));
     let location = elsewhere.url();
     for status in [302, 307, 403, 500] {
         let (file, healed) = (File::new(200 * KIB), Gate::default());
         let (body, open) = (file.body(), healed.clone());
-        let odd = Reply::new(status, "odd")
-            .with("Location", &location)
-            .with("Cache-Control", "max-age=60");
+        let odd = Reply::new(status, "odd").with("Location", &location);
         let (_origin, proxy) = scripted(SMALL_RUNS, move |request| {
             match request.number == 1 || open.is_open() {
                 true => file.answer(request),
@@ -170,7 +168,7 @@ fn another_range_than_was_asked_for_never_gives_a_wrong_byte() {
     fn from(file: &File, request: &Request, range: String) -> Reply {
         file.answer(&request.with("range", &format!("bytes={range}")))
     }
-    let lies: [Lie; 9] = [
+    let lies: [Lie; 8] = [
         |file, request, _| {
             let mut reply = file.answer(request).framed(Framing::Chunked);
             reply.body = file.body();
@@ -184,10 +182,6 @@ fn another_range_than_was_asked_for_never_gives_a_wrong_byte() {
         |file, request, start| {
             file.answer(request)
                 .with("Content-Range", &format!("bytes {start}-{start}/204800"))
-        },
-        |file, request, start| {
-            from(file, request, format!("{start}-{start}"))
-                .with("Content-Range", &format!("bytes {start}-{start}/*"))
         },
         |file, request, _| {
             let mut reply = file.answer(request);

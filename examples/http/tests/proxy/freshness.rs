@@ -200,7 +200,14 @@ fn conditions_are_answered_alike_on_a_miss_and_on_a_hit() {
         "Tue, 02 Jan 2024 00:00:00 GMT",
     );
     let file = File::new(10).with("Last-Modified", date);
-    let (_origin, proxy) = serving(&file, "");
+    let served = file.clone();
+    let (_origin, proxy) = scripted("", move |request| {
+        let has = |name, value| request.headers.get(name) == Some(value);
+        match has("if-match", "\"0\"") || has("if-unmodified-since", early) {
+            true => Reply::new(412, "").with("ETag", "\"1\""),
+            false => served.answer(request),
+        }
+    });
     let cases = [
         ("If-None-Match: \"0\", W/\"1\"".to_owned(), 304),
         ("If-None-Match: *\nRange: bytes=0-1".to_owned(), 304),

@@ -8,9 +8,12 @@ mod browsers;
 mod cluster;
 #[cfg(unix)]
 mod disk;
+mod downloads;
 mod failover;
 mod freshness;
+mod harm;
 mod hints;
+mod leaks;
 mod manifests;
 mod players;
 mod preload;
@@ -21,9 +24,11 @@ mod ranges;
 mod restarts;
 mod schemes;
 mod sharing;
+mod shielding;
 #[cfg(target_os = "linux")]
 mod soak;
 mod support;
 mod tiers;
 mod titles;
+mod variants;
 mod viewers;

@@ -71,10 +71,8 @@ fn endless_variants_take_bounded_room() {
             .get_with("/a", &format!("User-Agent: {agent}"))
             .expect(200, format!("for {agent}"));
     }
-    assert_eq!(
-        proxy.stream("/a")["tracks"].as_array().unwrap().len(),
-        40 - 32
-    );
+    assert_eq!(proxy.stream("/a")["tracks"].as_array().unwrap().len(), 32);
+    assert!(proxy.get_with("/a", "User-Agent: 0").is_hit());
 }
 
 #[test]

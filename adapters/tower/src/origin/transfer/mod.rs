@@ -1,16 +1,18 @@
 //! A span of one version of an object, fetched run by run and resumed where it breaks.
 
+mod asking;
+
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use http::{StatusCode, header};
+use tokio::time::Instant;
 
-use super::{Ask, Origin, OriginError, Reply, ReplyBody};
+use self::asking::Asking;
+use super::{Origin, OriginError, ReplyBody};
 use crate::inbound::Inbound;
 use crate::object::Head;
-use crate::rules::{cache_status, conditional, storable};
 
 /// The pauses before each new try, while no try brings a byte. They give a load balancer time to
 /// turn to another parent.
@@ -20,6 +22,9 @@ const PAUSES: [Duration; 4] = [
     Duration::from_millis(200),
     Duration::from_millis(750),
 ];
+
+/// How long a busy origin is waited for, if no download depends on it yet.
+const BRIEF: Duration = Duration::from_secs(2);
 
 /// Yields the bytes of a span in order. Each reply is checked against the head of the version.
 #[derive(Debug)]
@@ -31,13 +36,13 @@ pub(crate) struct Transfer {
     due: Range<u64>,
     /// The reply being read, and what is left in it.
     open: Option<(ReplyBody, Range<u64>)>,
-    /// The start of the body, if it was read and then put back.
-    start: Bytes,
+    /// What was read and then put back, and where it starts.
+    start: (u64, Bytes),
     shared: bool,
     may_skip: bool,
     /// Whether a break is one in the middle of a body.
     begun: bool,
-    revalidate: bool,
+    asking: Asking,
 }
 
 impl Transfer {
@@ -54,11 +59,11 @@ impl Transfer {
             head,
             due: span,
             open: None,
-            start: Bytes::new(),
+            start: (0, Bytes::new()),
             shared: false,
             may_skip: true,
             begun: false,
-            revalidate: false,
+            asking: Asking::default(),
         }
     }
 
@@ -87,16 +92,41 @@ impl Transfer {
         }
     }
 
+    /// Says that the client's response has begun, so that a break is worth more tries.
+    pub(crate) fn begun(self) -> Self {
+        Self {
+            begun: true,
+            ..self
+        }
+    }
+
+    /// Asks now for all that is due, in one request.
+    pub(crate) async fn open_all(mut self) -> Result<Self, OriginError> {
+        (self.asking.all_at_once, self.begun) = (true, true);
+        let first = self.next().await?.unwrap_or_default();
+        self.due.start -= first.len() as u64;
+        self.start = (self.due.start, first);
+        Ok(self)
+    }
+
+    /// Whether what it yields may be stored.
+    pub(crate) fn is_shareable(&self) -> bool {
+        !self.asking.is_personal
+    }
+
     /// Moves to another span, keeping the open reply if the span starts in it.
     pub(crate) fn seek(&mut self, span: Range<u64>) {
-        let next = span.start.max(self.start.len() as u64);
+        if span.start < self.start.0 {
+            self.start = (0, Bytes::new());
+        }
+        let next = span.start.max(self.start.0 + self.start.1.len() as u64);
         self.open.take_if(|(_, left)| !left.contains(&next));
         self.due = span;
     }
 
     /// Takes back all that has been read from the body's start, to yield it again.
     pub(crate) fn put_back(&mut self, start: Bytes) {
-        (self.start, self.due.start) = (start, 0);
+        (self.start, self.due.start) = ((0, start), 0);
     }
 
     /// Whether nothing more is due.
@@ -106,7 +136,7 @@ impl Transfer {
 
     /// The next bytes, or `None` at the span's end.
     pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, OriginError> {
-        let mut tries = 0;
+        let (mut tries, mut busy_since) = (0, None);
         while !self.due.is_empty() {
             let error = match self.step().await {
                 Ok(None) => continue,
@@ -114,6 +144,20 @@ impl Transfer {
                 Err(error) => error,
             };
             self.open = None;
+            if let OriginError::Busy(_, wait) = error {
+                let waited = busy_since.get_or_insert_with(Instant::now).elapsed();
+                let pause = wait.unwrap_or(waited / 2).max(PAUSES[1]);
+                // A client that has been sent nothing is better served by the error.
+                let patience = match self.begun || wait.is_some() {
+                    true => self.origin.timeout,
+                    false => self.origin.timeout.min(BRIEF),
+                };
+                if waited + pause > patience {
+                    return Err(error);
+                }
+                tokio::time::sleep(pause).await;
+                continue;
+            }
             let allowed = match error {
                 _ if !self.head.resumable() => 0,
                 OriginError::Timeout => usize::from(self.begun),
@@ -133,11 +177,12 @@ impl Transfer {
 
     /// Opens a reply or reads from it once. `None` means that nothing due came of it.
     async fn step(&mut self) -> Result<Option<Bytes>, OriginError> {
-        let again = self.due.start..self.due.end.min(self.start.len() as u64);
+        let (at, start) = &self.start;
+        let again = self.due.start..self.due.end.min(at + start.len() as u64);
         if !again.is_empty() {
             self.due.start = again.end;
             return Ok(Some(
-                self.start.slice(again.start as usize..again.end as usize),
+                start.slice((again.start - at) as usize..(again.end - at) as usize),
             ));
         }
         let Some((body, left)) = &mut self.open else {
@@ -166,68 +211,4 @@ impl Transfer {
         self.begun = true;
         Ok(Some(bytes))
     }
-
-    /// Asks for what is due within one run. `None` means to ask again.
-    async fn request(&mut self) -> Result<Option<(ReplyBody, Range<u64>)>, OriginError> {
-        if !self.head.resumable() {
-            return Err(OriginError::CutShort);
-        }
-        let ask = Ask::More {
-            span: self.origin.within_run(self.due.clone()),
-            revalidate: self.revalidate,
-        };
-        let mut reply = self.origin.get(&self.inbound, &ask).await?;
-        if reply.overruns().await {
-            return Err(OriginError::Invalid("more than its Content-Range"));
-        }
-        match self.check(&reply) {
-            Ok(carried) => Ok(Some((reply.body, carried))),
-            // The other version may be the older one, held by a parent.
-            Err(OriginError::Changed) if !self.revalidate && came_from_cache(&reply) => {
-                self.revalidate = true;
-                Ok(None)
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    /// The span that `reply` carries, if it is of this version and has the next byte due.
-    fn check(&self, reply: &Reply) -> Result<Range<u64>, OriginError> {
-        let expected = self.head.length.unwrap_or_default();
-        let (carried, length) = match reply.status {
-            StatusCode::OK if !reply.is_mislabelled_part() => {
-                (0..expected, reply.content_length().unwrap_or(expected))
-            }
-            StatusCode::OK | StatusCode::PARTIAL_CONTENT => {
-                let range = reply.content_range();
-                let range = range.ok_or(OriginError::Invalid("an impossible Content-Range"))?;
-                (range.span, range.length)
-            }
-            StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::RANGE_NOT_SATISFIABLE => {
-                return Err(OriginError::Changed);
-            }
-            status => return Err(OriginError::Status(status)),
-        };
-        if length != expected
-            || !conditional::same_representation(&self.head.headers, &reply.headers)
-        {
-            Err(OriginError::Changed)
-        } else if self.shared && !storable::shareable(&self.inbound.headers, &reply.headers) {
-            Err(OriginError::Invalid("a part that may not be stored"))
-        } else if !carried.contains(&self.due.start) {
-            Err(OriginError::Invalid("another range than was asked for"))
-        } else if !self.may_skip
-            && reply.status == StatusCode::OK
-            && carried.end - carried.start > self.origin.run
-        {
-            Err(OriginError::IgnoresRanges)
-        } else {
-            Ok(carried)
-        }
-    }
-}
-
-fn came_from_cache(reply: &Reply) -> bool {
-    reply.headers.contains_key(header::AGE)
-        || reply.headers.contains_key(&cache_status::CACHE_STATUS)
 }
