@@ -85,6 +85,11 @@ pub struct TierStats {
 }
 
 impl<K: Key, P: Payload> DiskPort<K, P> {
+    /// Its place in [`Cache::disks`](crate::Cache::disks).
+    pub fn number(&self) -> usize {
+        self.number
+    }
+
     /// The next piece of I/O. Call it until it gives `None`: at first, after each
     /// [`complete`](Self::complete), when the [waker](Self::set_waker) fires, and at
     /// [`poll_timeout`](Self::poll_timeout).

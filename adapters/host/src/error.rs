@@ -76,6 +76,10 @@ impl FolderError {
         Self { what, cause }
     }
 
+    pub(crate) fn with_cause(&self) -> String {
+        format!("{}: {}", self.what, self.cause)
+    }
+
     /// The kind of failure: [`ResourceBusy`](std::io::ErrorKind::ResourceBusy) if the folder is in use.
     pub fn kind(&self) -> std::io::ErrorKind {
         self.cause.kind()

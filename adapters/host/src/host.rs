@@ -16,6 +16,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{oneshot, watch};
 use tokio::task::spawn_blocking;
 
+use crate::disk::TicketReader;
 use crate::preload::{self, Planned};
 use crate::{Clock, Counters, DiskDriver, Settings, StartError, Throttle, machine};
 
@@ -33,6 +34,8 @@ pub(crate) struct Shared<K> {
     pub(crate) runtime: Handle,
     /// Taken at shutdown, which frees the folder.
     disk: Mutex<Option<Arc<DiskDriver<K>>>>,
+    /// By the number of their disk.
+    tickets: Vec<(usize, Arc<TicketReader>)>,
     /// Set at shutdown. Each task holds a receiver, so the channel closes when all have ended.
     stopped: watch::Sender<bool>,
     /// The fetches under way. Dropping a sender cancels its fetch.
@@ -68,18 +71,23 @@ impl<K: Key> Host<K> {
         let marks = settings.marks()?;
         let cache = configure(settings.builder(marks.clone())?).build()?;
         let (clock, shortfalls) = (Clock::new(), machine::shortfalls(settings));
-        let disk = match cache.disk().zip(settings.dirs.first().cloned()) {
-            Some((port, folder)) => {
-                let start = move || DiskDriver::open(port, &folder, move || clock.now());
+        let disks: Vec<_> = cache.disks().zip(settings.dirs.clone()).collect();
+        cache
+            .disks()
+            .skip(disks.len().max(1))
+            .for_each(|port| port.give_up());
+        let disk = match disks.is_empty() {
+            true => None,
+            false => {
+                let start = move || DiskDriver::open_all(disks, move || clock.now());
                 let started = spawn_blocking(start).await;
                 Some(Arc::new(started.map_err(|_| StartError::NoRuntime)??))
             }
-            None => None,
         };
-        shortfalls.iter().for_each(|line| tracing::warn!("{line}"));
         let shared = Shared {
             cache,
             clock,
+            tickets: disk.iter().flat_map(|disk| disk.ticket_readers()).collect(),
             disk: Mutex::new(disk),
             counters: Counters::default(),
             runtime,
@@ -164,6 +172,11 @@ impl<K: Key> Host<K> {
     #[cfg(feature = "admin-routes")]
     pub(crate) fn disk(&self) -> Option<Arc<DiskDriver<K>>> {
         self.shared.disk.lock().clone()
+    }
+
+    pub(crate) fn ticket_reader(&self, disk: usize) -> Option<&TicketReader> {
+        let mut readers = self.shared.tickets.iter();
+        readers.find_map(|(number, reader)| (*number == disk).then_some(&**reader))
     }
 
     /// Runs `task` until it ends or the host shuts down.

@@ -117,7 +117,11 @@ impl Settings {
     ) -> Result<Builder<K>, StartError> {
         let mut builder = Cache::builder(self.capacity);
         if !self.dirs.is_empty() {
-            builder = builder.disk(self.memory, RandomState::new().hash_one(()));
+            builder = builder.disks(
+                self.dirs.len(),
+                self.memory,
+                RandomState::new().hash_one(()),
+            );
         }
         Ok(builder
             .hotspots(move |key, track| marks.as_ref()?.of(key, track))

@@ -136,6 +136,12 @@ impl<K: Key, P: Payload> Stream<K, P> {
             .is_loaded(self.id.layer(track, layer), span)
     }
 
+    /// Whether all of `span` is stored, in memory or on disk. Nothing is of a stream that is gone.
+    pub fn holds(&self, track: u16, layer: u8, span: Range<u64>) -> bool {
+        // A stream that is gone lacks nothing, so that is asked last.
+        self.missing(track, layer, span).next().is_none() && self.description().is_some()
+    }
+
     /// The stretches of `span` that a layer lacks, in order. A stream that is gone lacks nothing.
     pub fn missing(
         &self,

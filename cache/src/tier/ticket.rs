@@ -9,7 +9,7 @@ use super::Tier;
 use super::hits::DiskHit;
 use crate::Payload;
 use crate::store::disk::{self, TicketError};
-use crate::store::{LayerId, Listing, Reader};
+use crate::store::{LayerId, Listing, Reader, StreamId};
 
 /// Where some bytes of a track lie on a disk, and how to verify them. It comes from
 /// [`Viewer::ticket`](crate::Viewer::ticket).
@@ -29,6 +29,16 @@ impl Ticket {
     /// The number of the disk, in the order of [`Cache::disks`](crate::Cache::disks).
     pub fn disk(&self) -> usize {
         self.disk
+    }
+
+    /// The stream that it is for.
+    pub fn stream(&self) -> StreamId {
+        self.at.stream
+    }
+
+    /// The track that it is for.
+    pub fn track(&self) -> u16 {
+        self.at.track
     }
 
     /// The bytes of the track that it gives: those asked for, as far as their chunk goes.

@@ -60,7 +60,7 @@ impl ProxyHttp for VideoProxy {
                 RangeType::Multi(_) => return Ok(false),
             }
         };
-        let held = stream.missing(0, 0, span.clone()).next().is_none();
+        let held = stream.holds(0, 0, span.clone());
         head.append_header(
             "Cache-Status",
             if held {

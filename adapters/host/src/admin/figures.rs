@@ -66,6 +66,7 @@ pub(super) fn gather<K: Key>(host: &Host<K>) -> Vec<Figure> {
             Figure::level("disk_bytes", tier.disk.file_bytes, "The length of the cache's files, at most."),
             Figure::level("disk_loading", tier.disk.loading.into(), "1 while stored streams are still being found."),
             Figure::level("disk_degraded", tier.degraded.into(), "1 while new chunks stay in memory only."),
+            Figure::level("disks_out", tier.disks_out, "Disks that are absent, failing or stalled."),
             Figure::level("memory_bytes", tier.memory_bytes, "Memory taken by chunks in front of the disk."),
             Figure::level("unwritten_bytes", tier.unwritten_bytes, "The part of that which is not on disk yet."),
             Figure::level("disk_reads", tier.reads, "Chunks being read from disk."),

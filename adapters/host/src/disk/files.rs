@@ -1,14 +1,14 @@
 //! The folder of a cache: its lock, and the requests carried out on its two files.
 //!
-//! Nothing else in the folder is ever opened, and nothing is ever deleted.
+//! Nothing else in the folder is ever opened but its stamp, and nothing is ever deleted.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSliceMut, Read};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -22,6 +22,12 @@ const GATHER: usize = 64 << 10;
 
 const LOCK_WAIT: Duration = Duration::from_secs(1);
 
+const STAMP: &str = "mocha.stamp";
+
+/// The records file, for reading without a lock. It does not keep the folder locked.
+#[derive(Clone, Default)]
+pub(super) struct Records(Arc<OnceLock<Arc<Open>>>);
+
 struct Open {
     file: File,
     length: Mutex<u64>,
@@ -33,6 +39,7 @@ pub(super) struct Files {
     folder: File,
     folder_is_synced: AtomicBool,
     open: Mutex<BTreeMap<DiskFile, Arc<Open>>>,
+    records: Records,
 }
 
 impl Files {
@@ -41,7 +48,7 @@ impl Files {
         let shown = path.display();
         let cannot =
             |verb, error| FolderError::new(format!("cannot {verb} the folder {shown}"), error);
-        fs::create_dir_all(path).map_err(|error| cannot("make", error))?;
+        make_folder(path).map_err(|error| cannot("make", error))?;
         let folder = File::open(path).map_err(|error| cannot("open", error))?;
         // A process that was just killed holds its lock until the system has cleared it away.
         super::wait(LOCK_WAIT, || {
@@ -66,6 +73,7 @@ impl Files {
             folder,
             folder_is_synced: AtomicBool::new(false),
             open: Mutex::default(),
+            records: Records::default(),
         };
         for file in [DiskFile::Records, DiskFile::Index] {
             let failure = || format!("cannot open {}", path.join(file.name()).display());
@@ -86,28 +94,61 @@ impl Files {
         if let Some(file) = open.get(&name) {
             return Ok(Some(Arc::clone(file)));
         }
-        let path = self.path.join(name.name());
+        let file = match self.open_file(name.name(), create) {
+            Err(error) if error.kind() == ErrorKind::NotFound && !create => return Ok(None),
+            file => file?,
+        };
+        self.folder_is_synced.store(false, Ordering::SeqCst);
+        let length = Mutex::new(file.metadata()?.len());
+        let file = open.entry(name).or_insert(Arc::new(Open { file, length }));
+        if name == DiskFile::Records {
+            self.records.0.get_or_init(|| Arc::clone(file));
+        }
+        Ok(Some(Arc::clone(file)))
+    }
+
+    fn open_file(&self, name: &str, create: bool) -> io::Result<File> {
+        let path = self.path.join(name);
         // A link would lead to someone else's file.
         if fs::symlink_metadata(&path).is_ok_and(|metadata| !metadata.is_file()) {
             return Err(io::Error::other("it is not a plain file"));
         }
         let mut options = OpenOptions::new();
         // The files hold the store's secret, and content that an origin may protect.
-        options
-            .read(true)
-            .write(true)
-            .create(create)
-            .mode(0o600)
-            .custom_flags(libc::O_NOFOLLOW);
-        let file = match options.open(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound && !create => return Ok(None),
-            file => file?,
-        };
-        self.folder_is_synced.store(false, Ordering::SeqCst);
-        let length = Mutex::new(file.metadata()?.len());
-        Ok(Some(Arc::clone(
-            open.entry(name).or_insert(Arc::new(Open { file, length })),
-        )))
+        options.read(true).write(true).create(create).mode(0o600);
+        options.custom_flags(libc::O_NOFOLLOW).open(path)
+    }
+
+    pub(super) fn records(&self) -> Records {
+        self.records.clone()
+    }
+
+    pub(super) fn read_stamp(&self) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.open_file(STAMP, false)?
+            .take(64)
+            .read_to_end(&mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// It lies within one sector, so a power cut leaves the old one or the new.
+    pub(super) fn write_stamp(&self, bytes: &[u8]) -> io::Result<()> {
+        let file = self.open_file(STAMP, true)?;
+        file.write_all_at(bytes, 0)?;
+        file.set_len(bytes.len() as u64)?;
+        file.sync_all()?;
+        self.folder.sync_all()
+    }
+
+    /// Empties the cache for good.
+    pub(super) fn clear(&self) -> io::Result<()> {
+        for file in [DiskFile::Records, DiskFile::Index] {
+            if let Some(open) = self.get(file, false)? {
+                open.truncate(0)?;
+                open.file.sync_all()?;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn perform(&self, request: &Request) -> io::Result<Bytes> {
@@ -138,6 +179,59 @@ impl Files {
         self.folder_is_synced
             .store(open.len() == files, Ordering::SeqCst);
         Ok(())
+    }
+}
+
+/// Makes a folder and those above it, so that they outlast a power cut.
+fn make_folder(path: &Path) -> io::Result<()> {
+    let path = std::path::absolute(path)?;
+    let new = path
+        .ancestors()
+        .take_while(|folder| !folder.exists())
+        .count();
+    fs::create_dir_all(&path)?;
+    for parent in path.ancestors().skip(1).take(new) {
+        match File::open(parent) {
+            // A folder may let others make entries and not list them.
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
+            parent => parent?.sync_all()?,
+        }
+    }
+    Ok(())
+}
+
+impl Records {
+    /// Fills `slices` from the page cache. Says whether it had all of them.
+    #[cfg(target_os = "linux")]
+    pub(super) fn read_cached(&self, offset: u64, slices: &mut [IoSliceMut<'_>]) -> bool {
+        use rustix::io::{ReadWriteFlags, preadv2};
+        let wanted = slices.iter().map(|slice| slice.len()).sum();
+        (self.0.get()).is_some_and(|open| {
+            preadv2(&open.file, slices, offset, ReadWriteFlags::NOWAIT) == Ok(wanted)
+        })
+    }
+
+    /// Only Linux can read without the risk of waiting.
+    #[cfg(not(target_os = "linux"))]
+    pub(super) fn read_cached(&self, _: u64, _: &mut [IoSliceMut<'_>]) -> bool {
+        false
+    }
+
+    /// Fills `slices`, however long that takes. Says whether it could.
+    pub(super) fn read(&self, mut offset: u64, mut slices: &mut [IoSliceMut<'_>]) -> bool {
+        let Some(open) = self.0.get() else {
+            return false;
+        };
+        while slices.iter().any(|slice| !slice.is_empty()) {
+            match rustix::io::retry_on_intr(|| rustix::io::preadv(&open.file, slices, offset)) {
+                Ok(0) | Err(_) => return false,
+                Ok(more) => {
+                    offset += more as u64;
+                    IoSliceMut::advance_slices(&mut slices, more);
+                }
+            }
+        }
+        true
     }
 }
 

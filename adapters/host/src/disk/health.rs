@@ -36,7 +36,13 @@ impl Repeated {
 
 impl Health {
     /// Logs what has changed since the last call.
-    pub(super) fn report(&mut self, folder: &Path, stats: &TierStats, last_error: &str) {
+    pub(super) fn report(
+        &mut self,
+        folder: &Path,
+        stats: &TierStats,
+        last_error: &str,
+        is_alone: bool,
+    ) {
         let (folder, disk) = (folder.display(), &stats.disk);
         if let Some(error) = stats.refused.as_ref().filter(|_| !self.told_of_load) {
             self.told_of_load = true;
@@ -56,11 +62,16 @@ impl Health {
         if let Some(count) = self.damaged.news(disk.damaged) {
             tracing::warn!("{count} damaged record(s) in {folder} are treated as misses");
         }
+        let meanwhile = if is_alone {
+            "caching in memory only"
+        } else {
+            "new chunks go to the other disks"
+        };
         let degraded = stats.degraded && !disk.loading;
         match (std::mem::replace(&mut self.degraded, degraded), degraded) {
-            (false, true) => tracing::warn!(
-                "the disk of {folder} is full, failing or stalled: caching in memory only"
-            ),
+            (false, true) => {
+                tracing::warn!("the disk of {folder} is full, failing or stalled: {meanwhile}")
+            }
             (true, false) => tracing::info!("the disk of {folder} works again"),
             _ => {}
         }

@@ -1,27 +1,30 @@
 //! Threads that do a cache's disk I/O, so that no other thread blocks on it.
 
+mod buffers;
 #[cfg_attr(not(unix), path = "unsupported.rs")]
 mod files;
 mod health;
+mod ranges;
+mod roster;
+mod tickets;
+mod worker;
 
 use std::fmt;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::{Wake, Waker};
-use std::thread::{self, Thread};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use mocha_cache::{DiskPort, Key, TierStats};
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 
 use self::files::Files;
-use self::health::Health;
+pub use self::ranges::RangeReader;
+use self::roster::Roster;
+pub(crate) use self::tickets::TicketReader;
+use self::worker::{Now, Worker};
 use crate::FolderError;
-
-/// Two may be in a sync and several in a write, and a viewer's read should still find one free.
-const THREADS: usize = 8;
 
 /// How long a start waits for the stored streams. A longer load goes on in the background.
 const START_WAIT: Duration = Duration::from_millis(1500);
@@ -30,11 +33,9 @@ const START_WAIT: Duration = Duration::from_millis(1500);
 const STOP_WAIT: Duration = Duration::from_secs(10);
 const DEGRADED_STOP_WAIT: Duration = Duration::from_secs(1);
 
-const HEALTH_PERIOD: Duration = Duration::from_millis(500);
-
-/// Keeps a cache's files in a folder. It needs no runtime, and its methods block.
+/// Keeps a cache's files in a folder for each disk. It needs no runtime, and its methods block.
 ///
-/// Dropping it ends its threads and frees the folder, without a [flush](Self::flush).
+/// Dropping it ends its threads and frees the folders, without a [flush](Self::flush).
 ///
 /// ```
 /// use std::hash::{BuildHasher, RandomState};
@@ -52,16 +53,10 @@ const HEALTH_PERIOD: Duration = Duration::from_millis(500);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct DiskDriver<K> {
-    shared: Arc<Shared<K>>,
-    threads: Vec<Thread>,
-}
-
-struct Shared<K> {
-    port: DiskPort<K>,
-    files: Files,
-    now: Box<dyn Fn() -> Duration + Send + Sync>,
-    bell: Arc<Bell>,
-    last_error: Mutex<String>,
+    /// Of the disks that could be opened, of which there is at least one.
+    workers: Vec<Arc<Worker<K>>>,
+    roster: Mutex<Roster>,
+    now: Now,
 }
 
 impl<K: Key> DiskDriver<K> {
@@ -76,49 +71,92 @@ impl<K: Key> DiskDriver<K> {
         folder: &Path,
         now: impl Fn() -> Duration + Send + Sync + 'static,
     ) -> Result<Self, FolderError> {
-        let bell = Arc::<Bell>::default();
-        let files = Files::open(folder)?;
-        port.set_waker(&Waker::from(Arc::clone(&bell)));
-        let shared = Arc::new(Shared {
-            port,
-            files,
-            now: Box::new(now),
-            bell,
-            last_error: Mutex::default(),
-        });
+        Self::open_all([(port, folder)], now)
+    }
+
+    /// As [`open`](Self::open), with a folder for each of a cache's [disks](mocha_cache::Cache::disks).
+    ///
+    /// A folder that cannot be used is logged and left out. It misses purges meanwhile, so it is
+    /// emptied when it comes back beside the others.
+    ///
+    /// # Errors
+    ///
+    /// If no folder can be used, or one is in use or holds a newer format.
+    pub fn open_all(
+        disks: impl IntoIterator<Item = (DiskPort<K>, impl AsRef<Path>)>,
+        now: impl Fn() -> Duration + Send + Sync + 'static,
+    ) -> Result<Self, FolderError> {
+        let (mut opened, mut absent) = (Vec::<(_, Files)>::new(), Vec::new());
+        for (port, folder) in disks {
+            let folder = folder.as_ref();
+            let real = |path: &Path| path.canonicalize().ok();
+            if opened
+                .iter()
+                .any(|(_, files)| real(files.path()) == real(folder))
+            {
+                let what = format!("cannot use the folder {}", folder.display());
+                return Err(FolderError::new(
+                    what,
+                    io::Error::other("it is named twice"),
+                ));
+            }
+            match Files::open(folder) {
+                Ok(files) => opened.push((port, files)),
+                Err(error) if error.kind() == io::ErrorKind::ResourceBusy => return Err(error),
+                Err(error) => absent.push((port, error)),
+            }
+        }
+        let folders: Vec<_> = opened.iter().map(|(_, files)| files).collect();
+        let (roster, outcomes) = Roster::call(&folders, !absent.is_empty());
         let mut driver = Self {
-            shared,
-            threads: Vec::new(),
+            workers: Vec::new(),
+            roster: Mutex::new(roster),
+            now: Arc::new(now),
         };
-        for _ in 0..THREADS {
-            driver.spawn(Shared::work)?;
+        for ((port, files), outcome) in opened.into_iter().zip(outcomes) {
+            match outcome {
+                Ok(()) => driver
+                    .workers
+                    .push(Worker::new(port, files, Arc::clone(&driver.now))),
+                Err(error) => absent.push((port, error)),
+            }
         }
-        driver.wait_for_load(START_WAIT);
-        if let Some(error) = driver.stats().refused {
-            let what = format!("cannot use the folder {}", folder.display());
-            return Err(FolderError::new(what, io::Error::other(error)));
+        if driver.workers.is_empty() {
+            let none = || FolderError::new("no folder is named", io::ErrorKind::NotFound.into());
+            return Err(absent
+                .into_iter()
+                .next()
+                .map_or_else(none, |(_, error)| error));
         }
-        driver.spawn(Shared::watch)?;
+        for (port, error) in absent {
+            tracing::error!("going on without one disk: {}", error.with_cause());
+            port.give_up();
+        }
+        driver.load()?;
         Ok(driver)
     }
 
-    fn spawn(&mut self, job: fn(&Shared<K>)) -> Result<(), FolderError> {
-        let shared = Arc::clone(&self.shared);
-        let thread = thread::Builder::new()
-            .name("mocha-disk".into())
-            .spawn(move || job(&shared));
-        self.threads.push(
-            thread
-                .map_err(|error| FolderError::new("cannot start a disk thread", error))?
-                .thread()
-                .clone(),
-        );
-        Ok(())
+    fn load(&self) -> Result<(), FolderError> {
+        self.workers.iter().try_for_each(Worker::start)?;
+        self.wait_for_load(START_WAIT);
+        for worker in &self.workers {
+            if let Some(error) = worker.port.own_stats().refused {
+                let what = format!("cannot use the folder {}", worker.files.path().display());
+                return Err(FolderError::new(what, io::Error::other(error)));
+            }
+        }
+        self.workers.iter().try_for_each(Worker::start_watching)
     }
 
-    /// The state of the disk and of the memory in front of it.
+    /// What reads the tickets of each disk, by its number.
+    pub(crate) fn ticket_readers(&self) -> Vec<(usize, Arc<TicketReader>)> {
+        let reader = |worker: &Arc<Worker<K>>| (worker.port.number(), Arc::clone(&worker.tickets));
+        self.workers.iter().map(reader).collect()
+    }
+
+    /// The state of the disks and of the memory in front of them.
     pub fn stats(&self) -> TierStats {
-        self.shared.port.stats()
+        self.workers[0].port.stats()
     }
 
     /// Waits until every stored stream is known, for at most `limit`. Says whether they are.
@@ -128,106 +166,86 @@ impl<K: Key> DiskDriver<K> {
     }
 
     /// Waits until no crash can undo the purges so far, for at most `limit`. Says whether that is so.
+    ///
+    /// A failing disk among several is not waited for long. The others note that it has fallen behind,
+    /// and unless it catches up, the next start empties it.
     pub fn wait_for_purges(&self, limit: Duration) -> bool {
-        let purges = self.shared.port.purges();
-        wait(limit, || self.shared.port.is_purged(purges))
+        let mut roster = self.roster.lock();
+        let marks: Vec<_> = self
+            .workers
+            .iter()
+            .map(|worker| worker.port.purges())
+            .collect();
+        let (began, mut done) = (Instant::now(), Vec::new());
+        let is_settled = wait(limit, || {
+            let workers = self.workers.iter().zip(&marks);
+            let (purged, behind): (Vec<_>, Vec<_>) =
+                workers.partition(|(worker, mark)| worker.port.is_purged(**mark));
+            done = purged
+                .into_iter()
+                .map(|(worker, _)| &worker.files)
+                .collect();
+            // A disk that is only full can still purge. One that hangs reports nothing.
+            let is_out = |stats: TierStats| match stats.disks_out {
+                0 => !stats.disk.loading && began.elapsed() > limit - limit / 4,
+                _ => began.elapsed() > limit / 8,
+            };
+            !done.is_empty()
+                && behind
+                    .iter()
+                    .all(|(worker, _)| is_out(worker.port.own_stats()))
+        });
+        is_settled && roster.advance(&done, self.workers.len())
     }
 
     /// Makes all that is stored, and the policy's state, durable. Says whether that worked within
     /// 10 s, or 1 s on a disk that is known to be failing.
     pub fn flush(&self) -> bool {
-        let port = &self.shared.port;
-        let limit = if self.stats().degraded {
-            DEGRADED_STOP_WAIT
-        } else {
-            STOP_WAIT
-        };
-        let mut flush = port.flush((self.shared.now)());
-        wait(limit, || port.is_flushed(&mut flush))
-    }
-}
-
-impl<K: Key> Shared<K> {
-    fn work(&self) {
-        while !self.bell.stopped.load(Ordering::SeqCst) {
-            let rings = *self.bell.rings.lock();
-            let Some(request) = self.port.poll_request((self.now)()) else {
-                let due = self.port.poll_timeout();
-                self.bell
-                    .wait(rings, due.map(|due| due.saturating_sub((self.now)())));
-                continue;
+        let mut roster = self.roster.lock();
+        let (began, ports) = (
+            Instant::now(),
+            self.workers.iter().map(|worker| &worker.port),
+        );
+        let flushes: Vec<_> = ports.map(|port| (port, port.flush((self.now)()))).collect();
+        let mut is_whole = true;
+        for (port, mut flush) in flushes {
+            let limit = match port.own_stats().degraded {
+                true => DEGRADED_STOP_WAIT,
+                false => STOP_WAIT
+                    .saturating_sub(began.elapsed())
+                    .max(DEGRADED_STOP_WAIT),
             };
-            // This may take long, so another thread must look for the next request and time-out.
-            self.bell.wake_by_ref();
-            let answer = self.files.perform(&request).map_err(|error| {
-                *self.last_error.lock() = format!("{}: {error}", request.file.name());
-                error.kind()
-            });
-            self.port.complete(request.id, answer, (self.now)());
+            is_whole &= wait(limit, || port.is_flushed(&mut flush));
         }
-    }
-
-    /// Has a thread of its own, so that it still speaks when the others are stuck in the disk.
-    fn watch(&self) {
-        let mut health = Health::default();
-        while !self.bell.stopped.load(Ordering::SeqCst) {
-            let (stats, last_error) = (self.port.stats(), self.last_error.lock().clone());
-            health.report(self.files.path(), &stats, &last_error);
-            thread::park_timeout(HEALTH_PERIOD);
+        if is_whole {
+            // A disk that had fallen behind has caught up.
+            let all: Vec<_> = self.workers.iter().map(|worker| &worker.files).collect();
+            roster.advance(&all, all.len());
         }
+        is_whole
     }
 }
 
 impl<K> Drop for DiskDriver<K> {
     fn drop(&mut self) {
-        self.shared.bell.stop();
-        self.threads.iter().for_each(Thread::unpark);
+        self.workers.iter().for_each(|worker| worker.stop());
         // A thread that is stuck keeps the folder locked, as it must.
-        wait(DEGRADED_STOP_WAIT, || Arc::strong_count(&self.shared) == 1);
+        wait(DEGRADED_STOP_WAIT, || {
+            self.workers
+                .iter()
+                .all(|worker| Arc::strong_count(worker) == 1)
+        });
     }
 }
 
 impl<K> fmt::Debug for DiskDriver<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("DiskDriver")
-            .field(&self.shared.files.path())
-            .finish()
-    }
-}
-
-/// Wakes one idle thread, or stops the next from sleeping.
-#[derive(Default)]
-struct Bell {
-    rings: Mutex<u64>,
-    rung: Condvar,
-    stopped: AtomicBool,
-}
-
-impl Bell {
-    /// Sleeps unless the bell has rung since it had rung `rings` times.
-    fn wait(&self, rings: u64, limit: Option<Duration>) {
-        let mut current = self.rings.lock();
-        if *current == rings && !self.stopped.load(Ordering::SeqCst) {
-            self.rung
-                .wait_for(&mut current, limit.unwrap_or(Duration::MAX));
-        }
-    }
-
-    fn stop(&self) {
-        let _rings = self.rings.lock();
-        self.stopped.store(true, Ordering::SeqCst);
-        self.rung.notify_all();
-    }
-}
-
-impl Wake for Bell {
-    fn wake(self: Arc<Self>) {
-        self.wake_by_ref();
-    }
-
-    fn wake_by_ref(self: &Arc<Self>) {
-        *self.rings.lock() += 1;
-        self.rung.notify_one();
+        let folders: Vec<_> = self
+            .workers
+            .iter()
+            .map(|worker| worker.files.path())
+            .collect();
+        f.debug_tuple("DiskDriver").field(&folders).finish()
     }
 }
 

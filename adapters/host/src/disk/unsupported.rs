@@ -1,12 +1,24 @@
 //! Stands in for the files where they cannot be locked and read as on Unix.
 
-use std::io;
+use std::io::{self, IoSliceMut};
 use std::path::Path;
 
 use bytes::Bytes;
 use mocha_cache::store::disk::Request;
 
 pub(super) enum Files {}
+
+pub(super) enum Records {}
+
+impl Records {
+    pub(super) fn read_cached(&self, _: u64, _: &mut [IoSliceMut<'_>]) -> bool {
+        match *self {}
+    }
+
+    pub(super) fn read(&self, _: u64, _: &mut [IoSliceMut<'_>]) -> bool {
+        match *self {}
+    }
+}
 
 impl Files {
     pub(super) fn open(_: &Path) -> Result<Self, crate::FolderError> {
@@ -17,6 +29,22 @@ impl Files {
     }
 
     pub(super) fn path(&self) -> &Path {
+        match *self {}
+    }
+
+    pub(super) fn records(&self) -> Records {
+        match *self {}
+    }
+
+    pub(super) fn read_stamp(&self) -> io::Result<Vec<u8>> {
+        match *self {}
+    }
+
+    pub(super) fn write_stamp(&self, _: &[u8]) -> io::Result<()> {
+        match *self {}
+    }
+
+    pub(super) fn clear(&self) -> io::Result<()> {
         match *self {}
     }
 

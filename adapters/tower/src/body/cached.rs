@@ -6,8 +6,9 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use mocha_cache::Part;
 use mocha_cache::prefetch::{Playhead, Prefetcher};
-use mocha_cache::{Part, Read};
+use mocha_host::RangeReader;
 
 use crate::StreamPin;
 use crate::audience::{Lease, Start};
@@ -48,6 +49,7 @@ pub(crate) struct Cached {
     pub(super) stored: Stored,
     proxy: Arc<Proxy>,
     lease: Lease,
+    reader: RangeReader,
     length: u64,
     /// Where the last span that the response needs ends.
     end: u64,
@@ -101,6 +103,7 @@ impl Cached {
             stored,
             proxy: proxy.clone(),
             lease,
+            reader: RangeReader::default(),
             length,
             end: spans[spans.len() - 1].end,
             beyond: (!inbound.is_from_tier()).then_some(expected.min(proxy.options.read_ahead)),
@@ -120,23 +123,19 @@ impl Cached {
         if span.start >= self.slide_at || span.start != self.lease.reached() {
             self.slide(span, now);
         }
-        let viewer = self.lease.viewer();
-        let mut read = viewer.read(0, span.start, now);
-        if matches!(read, Read::Pending) {
-            viewer.set_waker(cx.waker());
+        let (host, viewer) = (&self.proxy.host, self.lease.viewer());
+        let mut read = self.reader.poll_read(cx, host, viewer, span.clone(), now);
+        // A chunk may have been evicted since the limit was set to zero.
+        if read.is_pending() && !self.stored.holds(span.start..span.start + 1) {
             viewer.set_limit(self.limit, now);
-            read = viewer.read(0, span.start, now);
+            read = self.reader.poll_read(cx, host, viewer, span.clone(), now);
         }
         match read {
-            Read::Ready { chunk, hit } => {
-                let (start, end) = (chunk.span().start, chunk.span().end.min(span.end));
-                self.lease.reach(end);
-                let bytes = chunk
-                    .payload()
-                    .slice((span.start - start) as usize..(end - start) as usize);
+            Poll::Ready(Ok((bytes, hit))) => {
+                self.lease.reach(span.start + bytes.len() as u64);
                 Poll::Ready(Some((bytes, hit)))
             }
-            Read::Pending if !self.proxy.is_closed() => Poll::Pending,
+            Poll::Pending if !self.proxy.is_closed() => Poll::Pending,
             _ => Poll::Ready(None),
         }
     }
@@ -155,15 +154,13 @@ impl Cached {
             span.end
         };
 
-        // With nothing to fetch or load the limit stays at zero, so that hits never wait for the
-        // engine.
-        let (Stored { stream, track, .. }, window) = (&self.stored, span.start..self.limit);
-        let fetches = !stream.is_in_memory(*track, 0, window.clone())
-            && (self.divisible || self.stored.holds(window));
+        // With nothing to fetch the limit stays at zero, so that hits never wait for the engine.
+        let fetches = self.divisible && !self.stored.holds(span.start..self.limit);
         let plays_on = self.lease.follows_on && span.start == self.lease.reached();
         self.lease.follows_on = true;
         self.lease.reach(span.start);
         let viewer = self.lease.viewer();
+        viewer.take_tickets();
         if !fetches || !plays_on {
             viewer.set_limit(0, now);
         }

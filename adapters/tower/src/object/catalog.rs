@@ -44,7 +44,7 @@ impl Stored {
     }
 
     pub(crate) fn holds(&self, span: Range<u64>) -> bool {
-        span.is_empty() || self.stream.missing(self.track, 0, span).next().is_none()
+        self.stream.holds(self.track, 0, span)
     }
 
     /// Offers a whole body to the cache.

@@ -309,7 +309,7 @@ impl Titles {
 }
 
 fn is_held(stream: &Stream, track: u16, span: &Range<u64>) -> bool {
-    stream.missing(track, 0, span.clone()).next().is_none()
+    stream.holds(track, 0, span.clone())
 }
 
 /// A playlist's key without the directives of low-latency HLS, which change with each request.
