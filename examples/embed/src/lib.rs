@@ -1,10 +1,14 @@
 //! The recipes are in `examples/`. This library only has `cargo test` run the code in the project's
-//! README and in the guide.
+//! README and manual.
 
 #[cfg(doctest)]
 #[doc = include_str!("../../../README.md")]
 struct Readme;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../../docs/tutorial.md")]
+struct Tutorial;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../../docs/embedding.md")]
-struct Guide;
+struct Embedding;

@@ -113,7 +113,12 @@ impl Echoes {
         let kind = kind.unwrap_or_default().to_ascii_lowercase();
         let is = |word: &str| memmem::find(&kind, word.as_bytes()).is_some();
         let is_text = ["text/", "json", "xml", "javascript"].into_iter().any(is);
-        is_text && !is("event-stream") && (self.claimed || !self.tokens.is_empty() || is("json"))
+        is_text && !is("event-stream") && (self.has_clients_words() || is("json"))
+    }
+
+    /// Whether the request has a token, or its own claim of a host, for the origin to repeat.
+    pub fn has_clients_words(&self) -> bool {
+        self.claimed || !self.tokens.is_empty()
     }
 
     /// Makes a reply vary on the host and scheme, if its `body` is built from them. Returns whether

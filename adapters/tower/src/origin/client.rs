@@ -101,6 +101,11 @@ impl Origin {
             .unwrap_or(Err(OriginError::Timeout))
         };
         let reply = self.failover.ride_out(twice).await;
+        // The engine counts the fetches that it asked for itself.
+        let failed = (reply.as_ref()).map_or(true, |reply| reply.status.is_server_error());
+        if failed && !matches!(ask, Ask::More { .. }) {
+            self.counters.fetch_failed();
+        }
         let is_silent = matches!(reply, Err(OriginError::Timeout));
         self.notes
             .set_silent(inbound, is_silent.then(|| 2 * self.timeout));

@@ -39,11 +39,12 @@ impl Probe {
     /// Whether a reply may be stored.
     pub(super) fn may_keep(&self, reply: &Reply) -> bool {
         let length = reply.object_length();
-        // A live manifest tells its own lifetime.
+        // A live manifest tells its own lifetime, but not that it is the same for every user.
         let is_manifest = || {
             reply.is_object()
                 && self.is_manifest(&reply.headers)
                 && !reply.headers.contains_key(http::header::LAST_MODIFIED)
+                && !self.by.has_secret_field()
                 && sharing::may_collapse(&self.inbound, &reply.headers)
         };
         (sharing::may_store(&self.inbound, reply.status, &reply.headers) || is_manifest())

@@ -108,6 +108,8 @@ impl Probe {
             MAX_TEXT_BYTES
         };
         if !self.can_gather(arrival, |length| length <= most) {
+            let is_file = !is_manifest && arrival.head.length > Some(most);
+            arrival.keep = is_file || !echoes.has_clients_words();
             return Ok(());
         }
         let mut body = Vec::new();

@@ -139,6 +139,33 @@ fn a_token_that_the_origin_repeats_reaches_no_other_viewer() {
 }
 
 #[test]
+fn a_part_of_a_playlist_is_not_stored_with_a_token_in_it() {
+    let (_origin, proxy) = scripted("--ignore-query token --prefetch-segments 0", |request| {
+        File::of(playlist(&request.target)).answer(request)
+    });
+    proxy.get_with(
+        "/a.m3u8?token=first-viewer",
+        "Range: bytes=1-\nMocha-Segment: x",
+    );
+    let target = "/a.m3u8?token=other-viewer";
+    proxy
+        .get_with(target, "Range: bytes=1-")
+        .expect(206, &playlist(target)[1..]);
+}
+
+#[test]
+fn a_live_playlist_without_cache_headers_is_not_shared_if_a_cookie_chose_it() {
+    let live = |user: &str| playlist(user).replace("#EXT-X-ENDLIST\n", "");
+    let (_origin, proxy) = scripted("--prefetch-segments 0", move |request| {
+        Reply::new(200, live(request.headers.get("cookie").unwrap_or("nobody")))
+    });
+    proxy
+        .get_with("/a.m3u8", "Cookie: ann")
+        .expect(200, live("ann"));
+    proxy.get("/a.m3u8").expect(200, live("nobody"));
+}
+
+#[test]
 fn a_playlist_is_asked_for_without_cmcd_and_so_stays_shared() {
     let (origin, proxy) = scripted("--prefetch-segments 0", |request| {
         cacheable(
