@@ -30,6 +30,13 @@ pub struct ReplyHead {
 }
 
 impl ReplyHead {
+    /// The age that caches nearer the origin have given it.
+    pub fn stated_age(&self) -> Duration {
+        let age = self.headers.get(header::AGE);
+        let seconds = age.and_then(|age| fields::number(age.as_bytes()));
+        Duration::from_secs(seconds.unwrap_or(0))
+    }
+
     /// Takes in a response whose body is known to have `body_length` bytes, or is not.
     ///
     /// # Errors

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use http::request::Parts;
-use http::{Extensions, HeaderMap, Request, Uri, uri};
+use http::{Extensions, HeaderMap, Request, Uri, header, uri};
 use mocha_http_model::ClientRequest;
 
 use crate::origin::Upstream;
@@ -47,6 +47,21 @@ impl Inbound {
             is_routed: self.is_routed,
             name: self.name.clone(),
         }
+    }
+
+    /// The same client's request as it would come for another host, to which its cookies,
+    /// credentials and tokens do not go.
+    pub(crate) fn on_host(&self, host: &str) -> Option<Self> {
+        let mut other = self.clone();
+        let request = &mut other.request;
+        request.headers.remove(header::COOKIE);
+        request.headers.remove(header::AUTHORIZATION);
+        request.headers.insert(header::HOST, host.parse().ok()?);
+        request.target = self.target.path().parse().ok()?;
+        let mut uri = uri::Parts::from(self.uri.clone());
+        uri.authority = uri.authority.and(host.parse().ok());
+        other.uri = Uri::from_parts(uri).ok()?;
+        Some(other)
     }
 
     /// The head of a request for the same target, with these headers.

@@ -3,10 +3,8 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use http::{HeaderMap, header};
-
 use crate::rules::freshness::Freshness;
-use crate::rules::{fields, key};
+use crate::rules::key;
 
 /// How many target durations the answer to a blocking reload stays useful (RFC 8216bis, B.1).
 const BLOCKING_PERIODS: u32 = 6;
@@ -26,17 +24,11 @@ pub struct Pace {
 }
 
 impl Pace {
-    /// Sets the lifetime of the manifest `key`, whose reply had `headers` and was `received` then.
+    /// Sets the lifetime of the manifest `key`, which was `received` with that `age` stated.
     ///
     /// That is half the time to its next change, unless the origin states less. The answer to a
     /// blocking reload is what its URL asks for even after that.
-    pub fn limit(
-        &self,
-        freshness: &mut Freshness,
-        key: &str,
-        headers: &HeaderMap,
-        received: Duration,
-    ) {
+    pub fn limit(&self, freshness: &mut Freshness, key: &str, age: Duration, received: Duration) {
         let step = self.part.unwrap_or(self.period);
         let is_held_back = self.blocks && is_blocking(key);
         freshness.lifetime = match (freshness.guessed, is_held_back) {
@@ -48,8 +40,6 @@ impl Pace {
         };
         freshness.stale_while_revalidate = Duration::ZERO;
         // `Date` counts whole seconds, and the wait of a blocking reload is no age.
-        let age = headers.get(header::AGE).map(|age| age.as_bytes());
-        let age = Duration::from_secs(age.and_then(fields::number).unwrap_or(0));
         let dated = freshness.born + self.period * 3 + Duration::from_secs(1);
         freshness.born = received.saturating_sub(age).min(dated);
     }

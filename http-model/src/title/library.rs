@@ -72,6 +72,16 @@ impl Library {
         title.is_some_and(|title| title.contents.read().has_read(&name))
     }
 
+    /// Whether the manifest `key` was live when it was last read.
+    pub fn is_live(&self, key: &str) -> bool {
+        let name = manifest::playlist_of(key);
+        self.index.title_with(&name).is_some_and(|title| {
+            let contents = title.contents.read();
+            let mut tracks = contents.tracks_of(&name);
+            tracks.any(|(.., track)| track.window().is_some())
+        })
+    }
+
     /// Takes up the title whose stream `key` an earlier run left, unless it is known already.
     pub fn recover(&self, key: &str, shelf: &impl Shelf, now: Duration) {
         if let Some(name) = key

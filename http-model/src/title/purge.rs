@@ -41,6 +41,14 @@ impl Library {
         [links.unwrap_or_default(), self.index.queries_of(name)].concat()
     }
 
+    /// The variables that the manifest `name` defines for its playlists.
+    pub fn variables_of(&self, name: &str) -> Vec<(String, String)> {
+        let title = self.index.title_with(name);
+        let variables =
+            title.and_then(|it| Some(it.contents.read().document(name)?.variables.clone()));
+        variables.unwrap_or_default()
+    }
+
     /// Drops the segments and parts that the manifest `name` itself lists, in whichever title they
     /// are held. Returns whether any was.
     pub fn purge_listed(&self, name: &str, shelf: &impl Shelf) -> bool {

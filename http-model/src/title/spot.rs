@@ -22,8 +22,8 @@ pub struct Spot {
     pub medium: Medium,
     /// Its time, in milliseconds.
     pub span: Range<u64>,
-    /// It has begun by the clock, though no manifest has said so.
-    pub is_unannounced: bool,
+    /// Its track is live and goes on by the clock, by which it has begun.
+    pub is_clocked: bool,
 }
 
 impl Library {
@@ -91,8 +91,7 @@ fn spot(claim: Claim, key: &str, now: Duration) -> Option<Spot> {
     let track = contents.tracks.get(usize::from(claim.track))?;
     let span = track.segments.find(key, &claim.span).next_back()?;
     let live = track.live.as_ref().filter(|live| !live.has_ended);
-    let is_unannounced =
-        live.is_some_and(|live| span.end > live.last.span.end && span.start <= live.edge(now));
+    let is_clocked = live.is_some_and(|live| live.clock.is_some() && span.start <= live.edge(now));
     let medium = track.medium;
     drop(contents);
     Some(Spot {
@@ -100,7 +99,7 @@ fn spot(claim: Claim, key: &str, now: Duration) -> Option<Spot> {
         track: claim.track,
         medium,
         span,
-        is_unannounced,
+        is_clocked,
     })
 }
 

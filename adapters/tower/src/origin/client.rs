@@ -90,7 +90,7 @@ impl Origin {
         let once = || {
             timeout(
                 self.timeout,
-                self.send(inbound, ask, |parts| inbound.upstream.send(parts)),
+                self.send(inbound, ask, |parts| super::slicing::send(inbound, parts)),
             )
         };
         let twice = || async move {

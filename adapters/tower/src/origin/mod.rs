@@ -6,6 +6,7 @@ mod error;
 mod failover;
 mod placement;
 mod reply;
+pub(crate) mod slicing;
 mod transfer;
 mod upstream;
 

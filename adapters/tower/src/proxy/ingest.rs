@@ -49,6 +49,7 @@ impl Probe {
             let reusable = sharing::may_store(&self.inbound, reply.status, &reply.headers);
             route.freshness(&reply.headers, exchange, reusable)
         });
+        let timing = (reply.exchange.clone(), reply.stated_age());
         let mut arrival = self.take_apart(reply, asked.as_ref(), keep);
         let echoes = Echoes::of(&self.inbound);
         if keep && (is_manifest || echoes.may_be_in(&arrival.head.headers)) {
@@ -76,7 +77,7 @@ impl Probe {
         if let Some(settled) = settled
             && self.can_gather(&arrival, |length| length <= manifest::MAX_BYTES)
         {
-            match self.read_manifest(&mut arrival, settled).await {
+            match self.read_manifest(&mut arrival, settled, timing).await {
                 Ok(Some(body)) => return self.publish_manifest(arrival, body),
                 Ok(None) => {}
                 Err(error) => return self.fail(error),

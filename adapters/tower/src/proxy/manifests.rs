@@ -1,22 +1,26 @@
 //! Reads the manifests that pass through.
 
+use std::future::poll_fn;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::HeaderMap;
-use mocha_cache::Read;
+use mocha_http_model::title::{Lesson, Source};
 
 use super::Proxy;
 use super::arrival::Arrival;
 use super::found::Found;
 use super::probe::Probe;
 use crate::inbound::Inbound;
-use crate::manifest::{self, Manifest};
-use crate::object::{Kind, Stored};
+use crate::manifest;
+use crate::object::{Head, Kind, Stored};
 use crate::origin::OriginError;
 use crate::rules::freshness::Freshness;
-use crate::wall_time;
+
+/// A playlist of at most this many bytes is read without waiting for its turn.
+const LIGHT_BYTES: usize = 16 << 10;
 
 impl Probe {
     /// Whether a response with these headers claims to be a manifest.
@@ -25,11 +29,13 @@ impl Probe {
     }
 
     /// Takes in the whole body and learns from it, before any player can ask for a segment.
-    /// `settled` is its freshness if it is not live. A body that is too long is put back.
+    /// `settled` is its freshness if it is not live, and `age` what the reply's `Age` said. A body
+    /// that is too long is put back.
     pub(super) async fn read_manifest(
         &self,
         arrival: &mut Arrival,
         settled: Freshness,
+        (exchange, age): (Range<Duration>, Duration),
     ) -> Result<Option<Bytes>, OriginError> {
         let mut body = Vec::new();
         while let Some(piece) = arrival.transfer.next().await? {
@@ -41,13 +47,20 @@ impl Probe {
         }
         let (body, head) = (Bytes::from(body), &mut arrival.head);
         head.length = Some(body.len() as u64);
-        match self.proxy.learn(self.inbound.clone(), body.clone()).await {
-            Some(None) => (head.kind, head.freshness) = (Kind::Manifest, settled),
-            Some(Some(period)) => {
+        let (proxy, inbound) = (&self.proxy, &self.inbound);
+        let Some(lesson) = proxy.learn(inbound, body.clone(), exchange.clone()).await else {
+            return Ok(Some(body));
+        };
+        match lesson.pace {
+            None => (head.kind, head.freshness) = (Kind::Manifest, settled),
+            Some(pace) => {
                 head.kind = Kind::LiveManifest;
-                head.freshness.limit_to_live(period);
+                pace.limit(&mut head.freshness, inbound.key(), age, exchange.end);
+                head.freshness.lifetime = head.freshness.lifetime.min(inbound.route.max_ttl);
             }
-            None => {}
+        }
+        for joint in lesson.joints {
+            proxy.join(inbound, joint);
         }
         Ok(Some(body))
     }
@@ -76,48 +89,55 @@ impl Probe {
 }
 
 impl Proxy {
-    /// Reads a manifest into its title, off the threads that serve. Gives its period if it is
-    /// live, and nothing at all if it is no manifest.
+    /// Reads a manifest into its title, off the threads that serve. Gives nothing if it is none.
     async fn learn(
         self: &Arc<Self>,
-        inbound: Arc<Inbound>,
+        inbound: &Arc<Inbound>,
         body: Bytes,
-    ) -> Option<Option<Duration>> {
-        // Reading can take far more memory than the text, so few may do it at once.
-        let permit = self.readers.clone().acquire_owned().await.ok()?;
-        let proxy = self.clone();
-        let reading = tokio::task::spawn_blocking(move || {
+        exchange: Range<Duration>,
+    ) -> Option<Lesson> {
+        // A whole reading can take far more memory than the text, so few may be made at once. The
+        // refresh of a live playlist must not queue behind them.
+        let is_light = body.len() <= LIGHT_BYTES && body.starts_with(b"#EXTM3U");
+        let permit = match is_light || self.titles.library.is_live(inbound.key()) {
+            true => None,
+            false => Some(self.readers.clone().acquire_owned().await.ok()?),
+        };
+        let (proxy, client) = (self.clone(), inbound.clone());
+        let learn = move || {
             let _permit = permit;
-            let manifest = Manifest::read(&body, &inbound.location(), wall_time())?;
-            let live = manifest.live;
-            let key_of = |address: &str| proxy.naming.key_of(&inbound, address);
-            proxy
-                .titles
-                .learn(inbound.key(), manifest, key_of, proxy.clock.now());
-            Some(live)
-        });
-        reading.await.ok()?
+            let source = Source {
+                key: client.key(),
+                body: &body,
+                location: &client.location(),
+                exchange,
+            };
+            let key_of = |address: &str| proxy.naming.key_of(&client, address);
+            (proxy.titles.library).learn(&source, key_of, &proxy.titles.shelf)
+        };
+        tokio::task::spawn_blocking(learn).await.ok()?
     }
 
-    /// Reads a stored manifest whose title is not known, as after a restart.
+    /// Reads a stored manifest whose title is not known in full, as after a restart.
     pub(super) async fn read_again(self: &Arc<Self>, inbound: &Arc<Inbound>, found: &Found) {
-        let length = found.head.length.unwrap_or_default();
-        let unread =
-            |stored: &&Stored| !self.titles.has_read(inbound.key()) && stored.holds(0..length);
-        let Some(stored) = found.stored.as_ref().filter(unread) else {
-            return;
-        };
-        let mut viewer = stored
-            .stream
-            .viewer_until(stored.track, 0..0, 1, self.clock.now());
-        let mut body = Vec::new();
-        while (body.len() as u64) < length {
-            let Read::Ready { chunk, .. } = self.host.read(&mut viewer, 0, body.len() as u64).await
-            else {
-                return;
-            };
-            body.extend_from_slice(&chunk.payload()[body.len() - chunk.span().start as usize..]);
+        if !self.titles.library.has_read(inbound.key())
+            && let Some(stored) = &found.stored
+            && let Some(body) = self.stored_body(stored, &found.head).await
+        {
+            let born = found.head.freshness.born;
+            self.learn(inbound, body, born..born).await;
         }
-        self.learn(inbound.clone(), body.into()).await;
+    }
+
+    /// The body of an object, if all of it is held.
+    pub(super) async fn stored_body(&self, stored: &Stored, head: &Head) -> Option<Bytes> {
+        let (Stored { stream, track, .. }, mut body) = (stored, Vec::new());
+        while (body.len() as u64) < head.length? {
+            let at = body.len() as u64;
+            let chunk = poll_fn(|cx| stream.poll_peek(*track, 0, at, cx.waker(), self.clock.now()));
+            let chunk = chunk.await?;
+            body.extend_from_slice(&chunk.payload()[(at - chunk.span().start) as usize..]);
+        }
+        Some(body.into())
     }
 }

@@ -22,11 +22,13 @@ mod relay;
 mod respond;
 mod segment;
 mod serve;
+mod slices;
 mod sweep;
 mod twin;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use http::request::Parts;
@@ -44,7 +46,7 @@ use crate::naming::Naming;
 use crate::object::Catalog;
 use crate::origin::{Origin, Upload, Upstream};
 use crate::rules::cache_status::Forward;
-use crate::title::Titles;
+use crate::title::{Shelves, Titles};
 use crate::{Key, Route};
 
 /// How often viewers that have not come back are let go.
@@ -72,6 +74,8 @@ pub(crate) struct Proxy {
     closed: AtomicBool,
     catalog: Catalog,
     titles: Titles,
+    /// Every title on disk has been taken up.
+    recovered: AtomicBool,
     flights: Arc<Flights>,
     spools: SpoolMemory,
     /// Limits how many manifests are read at once.
@@ -108,6 +112,12 @@ impl Proxy {
             (None, window) => options.host.prefetch_ahead + window,
         };
         let flights = Arc::<Flights>::default();
+        let voided = flights.clone();
+        let shelf = Shelves {
+            cache: cache.clone(),
+            clock: host.clock(),
+            void: Box::new(move |key| voided.void(key)),
+        };
         let proxy = Arc::new(Self {
             clock: host.clock(),
             counters: counters.clone(),
@@ -125,7 +135,8 @@ impl Proxy {
             unattended: Mutex::default(),
             closed: AtomicBool::new(false),
             catalog: Catalog::new(cache.clone(), options.run_size),
-            titles: Titles::new(cache.clone(), options.prefetch_segments.into(), window),
+            titles: Titles::new(shelf, options.prefetch_segments.into(), window),
+            recovered: AtomicBool::new(false),
             flights,
             spools: SpoolMemory::default(),
             readers: Arc::new(Semaphore::new(MAX_READERS)),
@@ -170,6 +181,7 @@ impl Proxy {
     pub(crate) fn close(&self) {
         self.closed.store(true, Relaxed);
         self.audience.close();
+        self.titles.library.save(&self.titles.shelf);
         let _upstream = self.unattended.lock().take();
     }
 
@@ -177,11 +189,19 @@ impl Proxy {
         self.closed.load(Relaxed)
     }
 
+    /// Takes up the titles that the disk has found so far.
+    fn finish_recovery(&self) {
+        if !self.recovered.load(Acquire) {
+            let is_loading = (self.host.cache().disk()).is_some_and(|it| it.stats().disk.loading);
+            self.titles.recover();
+            self.recovered.fetch_or(!is_loading, Release);
+        }
+    }
+
     async fn recover_once(self: &Arc<Self>) {
         let proxy = self.clone();
         if self.host.cache().disk().is_some() {
-            let _ =
-                tokio::task::spawn_blocking(move || proxy.titles.recover(proxy.clock.now())).await;
+            let _ = tokio::task::spawn_blocking(move || proxy.finish_recovery()).await;
         }
     }
 
@@ -217,6 +237,9 @@ impl Proxy {
         };
         let inbound = Arc::new(self.naming.inbound(parts, route, upstream));
         match upload {
+            None if let Some(key) = self.slice_key(&inbound, &specs) => {
+                Box::pin(self.serve_slice(inbound, specs, key)).await
+            }
             None => self.serve(inbound, specs).await,
             upload => Box::pin(self.pass_on(inbound, upload, Forward::Method)).await,
         }

@@ -10,11 +10,12 @@ impl Proxy {
     /// The stream of a file, or that of all the renditions that a manifest leads to.
     pub(super) async fn open_planned(self: Arc<Self>, target: String) -> Result<Stream, String> {
         let key = self.touch(&target).await?;
-        for playlist in self.titles.unread_playlists(&key) {
+        let title = self.titles.library.title_with(&key);
+        for playlist in title.iter().flat_map(|title| title.unread_playlists()) {
             self.touch(&playlist).await?;
         }
-        let title = self.titles.stream_of(&key, self.clock.now());
         title
+            .and_then(|title| self.titles.stream_of(&title))
             .or_else(|| self.host.cache().stream(&*key))
             .ok_or_else(|| "the response may not be stored".to_owned())
     }

@@ -197,8 +197,8 @@ impl Probe {
                 proxy.flights.notes.set_alias(&self.inbound, Some(&head));
             } else if let Some(stored) = &found.stored {
                 (proxy.catalog).amend(stored, |stored| *stored = head.clone(), now);
-            } else if let Some((_, born)) = found.record {
-                proxy.titles.revalidate(&self.ticket.key, born, &head);
+            } else if let Some((place, born)) = &found.record {
+                proxy.titles.library.revalidate(place, *born, &head);
             }
         });
         drop(self.publish(Found { head, ..found }, status, cookies));

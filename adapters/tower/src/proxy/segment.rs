@@ -5,16 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mocha_cache::Read;
+use mocha_http_model::title::Slice;
 
 use super::Proxy;
 use super::flights::{Outcome, Role};
 use super::found::Found;
 use super::probe::{Led, Probe};
-use crate::Stream;
 use crate::audience::{Lease, Start};
 use crate::inbound::Inbound;
 use crate::rules::vary::Selector;
 use crate::title::Place;
+use crate::{Stream, wall_time};
 
 /// The viewer behind a request for a segment.
 #[derive(Debug)]
@@ -33,7 +34,7 @@ impl Following {
     /// Moves the client's viewer to the segment that it asks for, if a manifest has listed that.
     pub(super) fn new(proxy: &Arc<Proxy>, inbound: &Arc<Inbound>) -> Option<Box<Self>> {
         let now = proxy.clock.now();
-        let place = proxy.titles.locate(inbound.key(), now)?;
+        let place = proxy.titles.locate(inbound.key())?;
         let (position, ticks) = (place.span.start, place.span.end - place.span.start);
         // Renditions are not always cut at the same instants.
         let start = Start {
@@ -75,8 +76,8 @@ impl Following {
         let Read::Ready { chunk, hit } = read else {
             return Err(None);
         };
-        let (born, head, body) = proxy
-            .titles
+        let (born, head, body) = self
+            .place
             .read(self.inbound.key(), chunk.payload().clone())
             .ok_or(None)?;
         let selector = self.inbound.selector(&head.headers);
@@ -102,10 +103,17 @@ impl Following {
     pub(super) fn go_on(&mut self, prefetch: bool) {
         let (end, now) = (self.place.span.end, self.proxy.clock.now());
         let ahead = if prefetch && !self.inbound.is_from_tier() {
-            self.place.ahead
+            let titles = &self.proxy.titles;
+            (self.place).ahead(titles.ahead, titles.window, wall_time())
         } else {
             0
         };
+        // A template of DASH goes on by the clock, with no manifest to say so.
+        let Place { stream, .. } = &self.place;
+        let (track, known) = (self.place.track, self.place.span.start..end.max(ahead));
+        if self.place.is_clocked && stream.window(track).is_some_and(|it| it.edge < known.end) {
+            stream.announce(track, known, now);
+        }
         self.lease.reach(end);
         self.lease.viewer().advance(end, now);
         self.lease.viewer().set_limit(ahead, now);
@@ -117,18 +125,18 @@ impl Proxy {
     pub(super) async fn fetch_segments(
         self: &Arc<Self>,
         viewer: &Inbound,
-        title: &Stream,
+        stream: &Stream,
         track: u16,
         span: &Range<u64>,
     ) {
-        for key in self.titles.keys_within(title.key(), track, span) {
-            let place = self.titles.locate(&key, self.clock.now());
-            let place =
-                place.filter(|place| (place.stream.id(), place.track) == (title.id(), track));
-            // It may belong to another title, or have been stored before its manifest came by.
-            if let Some(place) =
-                place.filter(|place| !place.is_held() && self.host.cache().stream(&*key).is_none())
-                && let Some(inbound) = self.naming.sibling(viewer, &key)
+        let Some(title) = self.titles.library.title(stream.key()) else {
+            return;
+        };
+        for key in title.keys_within(track, span, self.titles.ahead + 1) {
+            // It may belong to another title.
+            let is_here = |place: &Place| (place.stream.id(), place.track) == (stream.id(), track);
+            if let Some(place) = self.vacant_place(&key).filter(is_here)
+                && let Some(inbound) = self.request_for(viewer, &key, &place)
                 && self.fetch_segment(inbound, place).await.is_none()
             {
                 return;
@@ -136,8 +144,37 @@ impl Proxy {
         }
     }
 
-    async fn fetch_segment(self: &Arc<Self>, inbound: Inbound, place: Place) -> Option<()> {
-        let (found, hold) = match self.flights.enter(inbound.key(), Some(0), |_| true) {
+    /// The place of a segment that is held neither there nor, from before its manifest came by, as
+    /// an object.
+    pub(super) fn vacant_place(&self, key: &str) -> Option<Place> {
+        let place = self.titles.locate(key)?;
+        (!place.is_held() && self.host.cache().stream(key).is_none()).then_some(place)
+    }
+
+    /// The request with which the client of `viewer` would ask for the segment or slice `key`.
+    pub(super) fn request_for(&self, viewer: &Inbound, key: &str, of: &Place) -> Option<Inbound> {
+        let file = Slice::of(key).map_or(key, |slice| slice.file);
+        let mut inbound = self.naming.sibling(viewer, file).or_else(|| {
+            let mut hosts = of.title.hosts().into_iter();
+            hosts.find_map(|host| self.naming.sibling(&viewer.on_host(&host)?, file))
+        })?;
+        inbound.request.set_key(key.to_owned());
+        Some(inbound)
+    }
+
+    /// Takes a part in the segment's flight at once. The result ends with the flight, and says
+    /// whether it went well.
+    pub(super) fn fetch_segment(
+        self: &Arc<Self>,
+        inbound: Inbound,
+        place: Place,
+    ) -> impl Future<Output = Option<()>> + use<> {
+        let role = self.flights.enter(inbound.key(), Some(0), |_| true);
+        self.clone().fly(role, inbound, place)
+    }
+
+    async fn fly(self: Arc<Self>, role: Role, inbound: Inbound, place: Place) -> Option<()> {
+        let (found, hold) = match role {
             Role::Join(found) => (*found, None),
             Role::Wait(_, outcome) => match outcome.await.ok()? {
                 Outcome::Shared(found, hold) => (*found, Some(hold)),

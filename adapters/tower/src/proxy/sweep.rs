@@ -120,7 +120,7 @@ impl Probe {
             head.length = Some(pieces.iter().map(|piece| piece.len() as u64).sum());
             let (proxy, key, now) = (&self.proxy, &self.ticket.key, self.proxy.clock.now());
             self.ticket.while_valid(|| match place {
-                Some(place) => proxy.titles.store(key, &place, &head, &pieces, now),
+                Some(place) => place.offer(key, &head, &pieces, now),
                 None => {
                     _ = proxy
                         .catalog

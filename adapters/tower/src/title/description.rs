@@ -1,43 +1,58 @@
-//! A title's timelines as the description of its stream.
+//! A title as the description of its stream.
 
-use mocha_cache::{Description, Fetching, Track};
+use mocha_cache::{Description, Fetching, Live, Track};
 use mocha_http_model::title::timeline::{self, TICKS_PER_SECOND, Timeline};
+use mocha_http_model::title::{Outline, TrackOutline, track_label};
 
-/// The version of every title's stream. It names the format of the meta and of the chunks.
+/// The version of every title's stream. It names the format of the chunks.
 const VERSION: &[u8] = b"title 1";
 
-/// Describes a title's stream. Its meta is the timelines, if they fit.
+fn track(length: u64) -> Track {
+    let fetching = Fetching::Ranges {
+        grain: 1,
+        run: u64::MAX,
+    };
+    Track::timed(length, TICKS_PER_SECOND, 1)
+        .with_fetching(fetching)
+        .without_consolidation()
+}
+
+pub(super) fn of(outline: Outline) -> Description {
+    let track = |of: &TrackOutline| match of.window {
+        Some(_) => track(0).live(Live::fetched()),
+        None => track(of.length),
+    };
+    Description::new(VERSION, outline.tracks.iter().map(track).collect()).with_meta(outline.meta)
+}
+
+pub(super) fn outline(description: &Description) -> Option<Outline> {
+    let track = |track: &Track| {
+        let mut outline = TrackOutline::default();
+        outline.length = track.length;
+        outline
+    };
+    (description.version == VERSION).then(|| Outline {
+        tracks: description.tracks.iter().map(track).collect(),
+        meta: description.meta.clone(),
+    })
+}
+
+/// Describes a title's stream in the first stored form. Its meta is the timelines, if they fit.
 pub fn describe(timelines: &[Timeline]) -> Description {
     let meta = Some(timeline::encode(timelines));
     let meta = meta.filter(|meta| meta.len() + VERSION.len() <= Description::MAX_META_BYTES);
-    let track = |timeline: &Timeline| {
-        let fetching = Fetching::Ranges {
-            grain: 1,
-            run: u64::MAX,
-        };
-        Track::timed(timeline.length, TICKS_PER_SECOND, 1)
-            .with_fetching(fetching)
-            .without_consolidation()
-    };
-    Description::new(VERSION, timelines.iter().map(track).collect())
+    let tracks = timelines.iter().map(|timeline| track(timeline.length));
+    Description::new(VERSION, tracks.collect())
         .with_meta(meta.unwrap_or_default().into_boxed_slice())
 }
 
 /// The timelines that [`describe`] stored.
 pub fn recover(description: &Description) -> Option<Vec<Timeline>> {
-    let lengths: Vec<_> = description
-        .tracks
-        .iter()
-        .map(|track| track.length)
-        .collect();
-    timeline::decode(meta(description)?, &lengths)
+    let Outline { tracks, meta } = outline(description)?;
+    timeline::decode(&meta, &Vec::from_iter(tracks.iter().map(|it| it.length)))
 }
 
-/// The key of the playlist or representation that a track of a title stands for.
+/// What to call a track of a title: its height and bit rate, or else its playlist.
 pub fn track_name(description: &Description, track: u16) -> Option<String> {
-    timeline::stored_name(meta(description)?, track)
-}
-
-fn meta(description: &Description) -> Option<&[u8]> {
-    (description.version == VERSION).then_some(&description.meta)
+    (description.version == VERSION).then(|| track_label(&description.meta, track))?
 }

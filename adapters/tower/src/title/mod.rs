@@ -1,9 +1,8 @@
 //! HLS and DASH presentations as streams of the cache.
 
 pub mod description;
-mod index;
-mod registry;
+mod place;
+mod shelf;
 
-use mocha_http_model::title::{record, timeline};
-
-pub(crate) use self::registry::{Place, Titles};
+pub(crate) use self::place::{Place, Titles};
+pub(crate) use self::shelf::Shelves;

@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod bad_origins;
+mod broadcasts;
 #[cfg(unix)]
 mod browsers;
 #[cfg(unix)]
@@ -14,11 +15,13 @@ mod freshness;
 mod harm;
 mod hints;
 mod leaks;
+mod listings;
 mod manifests;
 mod players;
 mod preload;
 mod privacy;
 mod protocols;
+mod purged_titles;
 mod purging;
 mod ranges;
 mod restarts;

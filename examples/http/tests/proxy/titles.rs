@@ -1,12 +1,12 @@
 //! HLS and DASH presentations as streams.
 
 use std::io::Write;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use serde_json::json;
 
+use crate::support::hls::*;
 use crate::support::*;
 
 const MASTER: &str = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlow/list.m3u8\n#EXT-X-STREAM-INF:BANDWIDTH=2\nhigh/list.m3u8\n";
@@ -14,21 +14,6 @@ const MPD: &str = r#"<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" mediaPresentatio
     <SegmentTemplate media="$RepresentationID$/$Number$.ts" startNumber="0" duration="2"/>
     <AdaptationSet contentType="video"><Representation id="low"/><Representation id="high"/></AdaptationSet>
     <AdaptationSet contentType="audio"><Representation id="sound"/></AdaptationSet></Period></MPD>"#;
-
-fn playlist(numbers: Range<usize>, end: &str) -> String {
-    let segments: String = numbers
-        .clone()
-        .map(|number| format!("#EXTINF:2.0,\n{number}.ts\n"))
-        .collect();
-    format!(
-        "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-MEDIA-SEQUENCE:{}\n{segments}{end}",
-        numbers.start
-    )
-}
-
-fn segment(path: &str) -> Vec<u8> {
-    path.bytes().cycle().take(100 * KIB).collect()
-}
 
 /// The files of a title of ten segments of 2 s, in two renditions.
 fn file(request: &Request) -> File {
@@ -44,21 +29,6 @@ fn open_hls(proxy: &Proxy) {
     for target in ["/master.m3u8", "/low/list.m3u8", "/high/list.m3u8"] {
         assert_eq!(proxy.get(target).status, 200);
     }
-}
-
-/// Plays a segment, lets the prefetches end, and says whether it was a hit.
-fn play(proxy: &Proxy, path: &str) -> bool {
-    let hit = proxy.get(path).expect(200, segment(path)).is_hit();
-    proxy.settle();
-    hit
-}
-
-fn segments_fetched(origin: &Origin) -> Vec<String> {
-    origin
-        .targets()
-        .into_iter()
-        .filter(|target| target.contains(".ts"))
-        .collect()
 }
 
 #[test]
@@ -318,16 +288,9 @@ fn a_live_playlist_stays_fresh_whatever_its_headers_say() {
         });
         for end in 3..6 {
             edge.store(end, SeqCst);
-            match control {
-                "" => {
-                    _ = proxy
-                        .get("/live.m3u8")
-                        .expect(200, playlist(end - 3..end, ""))
-                }
-                _ => eventually("it moves", || {
-                    proxy.get("/live.m3u8").body == playlist(end - 3..end, "").as_bytes()
-                }),
-            }
+            eventually("it moves", || {
+                proxy.get("/live.m3u8").body == playlist(end - 3..end, "").as_bytes()
+            });
             play(&proxy, &format!("/{}.ts", end - 2));
         }
         assert_eq!(

@@ -2,6 +2,7 @@
 
 mod browser;
 mod client;
+pub(crate) mod hls;
 mod media;
 mod origin;
 mod proxy;
