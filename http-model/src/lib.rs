@@ -2,7 +2,9 @@
 
 mod ask;
 pub mod audience;
+pub mod gateway;
 pub mod manifest;
+pub mod mp4;
 mod multipart;
 pub mod object;
 mod plan;

@@ -34,6 +34,7 @@ impl<K: Key> Host<K> {
                 while let Some(action) = host.cache().poll_action(host.now()) {
                     match action {
                         Action::Fetch(order) => host.run_fetch(order.id, fetch(order)),
+                        Action::Derive(job) => host.run_fetch(job.id, fetch(job.into_fetch())),
                         Action::Cancel(id) => host.cancel_fetch(id),
                         _ => {}
                     }

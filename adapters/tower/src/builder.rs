@@ -32,6 +32,7 @@ pub(crate) struct Options {
     pub(crate) viewer_timeout: Duration,
     pub(crate) origin_timeout: Duration,
     pub(crate) failover_timeout: Duration,
+    pub(crate) derive: Option<crate::Derive>,
 }
 
 /// Why a cache could not be built.
@@ -57,6 +58,7 @@ impl Builder {
                 viewer_timeout: Duration::from_secs(15),
                 origin_timeout: Duration::from_secs(30),
                 failover_timeout: Duration::from_secs(10),
+                derive: None,
             },
             naming: Naming::default(),
             bodies: EmptyBodies::default(),
@@ -183,6 +185,12 @@ impl Builder {
     /// The default is 10 s.
     pub fn failover_timeout(mut self, timeout: Duration) -> Self {
         self.options.failover_timeout = timeout;
+        self
+    }
+
+    /// Adds lower renditions to HLS titles. Each segment is made when it is first needed.
+    pub fn derive(mut self, renditions: crate::Derive) -> Self {
+        self.options.derive = Some(renditions);
         self
     }
 

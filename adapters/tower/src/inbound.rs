@@ -21,6 +21,8 @@ pub(crate) struct Inbound {
     pub(crate) is_routed: bool,
     /// The embedder's name for the viewer.
     pub(crate) name: Option<String>,
+    /// The cache reads for itself: no viewer is reported, nothing is read ahead or counted as served.
+    pub(crate) is_own: bool,
 }
 
 impl Deref for Inbound {
@@ -46,6 +48,7 @@ impl Inbound {
             uri: self.uri.clone(),
             is_routed: self.is_routed,
             name: self.name.clone(),
+            is_own: false,
         }
     }
 

@@ -5,6 +5,7 @@ mod audience;
 mod body;
 mod builder;
 mod cache;
+mod gateway;
 mod inbound;
 mod naming;
 mod notes;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 pub use mocha_host::{PurgeError, Settings};
+pub use mocha_http_model::gateway::{Input, Job, Rung};
 pub use mocha_http_model::rules::key::Keys;
 pub use mocha_http_model::{Peer, Route, Scope};
 use mocha_http_model::{manifest, rules, sharing};
@@ -27,6 +29,9 @@ pub use crate::admin::AdminRoutes;
 pub use crate::body::{Body, BodyError};
 pub use crate::builder::{BuildError, Builder};
 pub use crate::cache::{HttpCache, Stats};
+#[cfg(feature = "ffmpeg")]
+pub use crate::gateway::Ffmpeg;
+pub use crate::gateway::{Derive, Encoder, Encoding};
 pub use crate::service::{Cached, ResponseFuture};
 // `mocha-http` exports these.
 #[doc(hidden)]

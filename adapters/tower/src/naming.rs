@@ -58,6 +58,7 @@ impl Naming {
             extensions: parts.extensions,
             is_routed,
             name,
+            is_own: false,
         }
     }
 

@@ -116,6 +116,9 @@ pub(crate) struct ProxyOptions {
     /// The most open connections from clients.
     #[arg(long, value_name = "N", default_value = "10000", value_parser = value_parser!(u32).range(1..))]
     pub(crate) max_connections: u32,
+
+    #[command(flatten)]
+    derive: crate::derive::DeriveOptions,
 }
 
 impl ProxyOptions {
@@ -146,7 +149,9 @@ impl ProxyOptions {
 
     /// The cache that these flags ask for.
     pub(crate) fn cache(&self) -> anyhow::Result<Builder> {
-        Ok(HttpCache::builder(self.host.capacity)
+        Ok(self
+            .derive
+            .apply(HttpCache::builder(self.host.capacity))
             .engine(|engine| *engine = self.host.settings())
             .run_size(self.run_size)
             .read_ahead(self.read_ahead)

@@ -9,6 +9,7 @@ use super::placing::{Fit, Keyed};
 use super::shelf::Deferring;
 use super::track::{Site, Track};
 use super::{Joint, Library, Shelf, Slice, Title};
+use crate::gateway::Derived;
 use crate::manifest::{self, Known, Listing, Location, MAX_RENDITIONS, Media, Pace, Reading};
 
 /// The most master playlists that are remembered for one title, as when each session has its own.
@@ -111,7 +112,12 @@ impl Library {
             let is_first = |other: Option<_>| other.is_some_and(|it| Arc::ptr_eq(&it, &first));
             owners.all(is_first).then_some(first)
         };
-        let title = self.index.title_with(name).or_else(shared);
+        let of_source = || self.title_with(&Derived::of(name)?.source.uri);
+        let title = self
+            .index
+            .title_with(name)
+            .or_else(shared)
+            .or_else(of_source);
         let title = title.unwrap_or_else(|| self.title_of(name, shelf, now));
         title.touch(now);
         title

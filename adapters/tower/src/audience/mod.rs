@@ -117,6 +117,8 @@ impl Audience {
                 .hash_one((medium, cmcd.session.ok_or_else(stranger))),
         };
 
+        let name = name ^ u64::from(inbound.is_own);
+
         let Start {
             track, position, ..
         } = start;
@@ -125,7 +127,9 @@ impl Audience {
             false => Unit::Bytes,
         };
         // Only the parent that has seen a title's manifest knows its segments by time.
-        let hint = inbound.hint.filter(|hint| hint.unit == unit);
+        let hint = inbound
+            .hint
+            .filter(|hint| hint.unit == unit && !inbound.is_own);
         let remote =
             hint.and_then(|hint| self.remotes.find(stream.id(), hint, inbound.viewer_id()));
 
@@ -151,12 +155,15 @@ impl Audience {
             self.waiting.fetch_sub(1, Relaxed);
             known.leads_to(start)
         });
-        let (counts, speed) = (medium == Medium::Video, cmcd.rate.unwrap_or(1.0));
+        let (counts, speed) = (
+            medium == Medium::Video && !inbound.is_own,
+            cmcd.rate.unwrap_or(1.0),
+        );
         let mut session = known.unwrap_or_else(|(slot, trail)| {
             let seat = Seat {
-                viewer: match remote {
-                    Some(_) => stream.unreported_viewer(track, position..0, 1, now),
-                    None => stream.viewer_until(track, position..0, 1, now),
+                viewer: match remote.is_some() || inbound.is_own {
+                    true => stream.unreported_viewer(track, position..0, 1, now),
+                    false => stream.viewer_until(track, position..0, 1, now),
                 },
                 trail,
                 slot,

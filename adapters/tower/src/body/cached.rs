@@ -106,7 +106,8 @@ impl Cached {
             reader: RangeReader::default(),
             length,
             end: spans[spans.len() - 1].end,
-            beyond: (!inbound.is_from_tier()).then_some(expected.min(proxy.options.read_ahead)),
+            beyond: (!inbound.is_from_tier() && !inbound.is_own)
+                .then_some(expected.min(proxy.options.read_ahead)),
             divisible: !head.indivisible,
             limit: 0,
             slide_at: 0,

@@ -36,7 +36,7 @@ pub(crate) struct Feed {
     /// Whether a transfer may be started when the other sources fail.
     pub(crate) may_transfer: bool,
     pub(super) proxy: Arc<Proxy>,
-    inbound: Arc<Inbound>,
+    pub(super) inbound: Arc<Inbound>,
     step: Option<Step>,
     lifeline: Option<Lifeline>,
     /// Stores what a transfer brings, beside `cached`.

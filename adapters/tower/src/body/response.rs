@@ -99,7 +99,9 @@ impl Spans {
             return Poll::Ready(Ok(None));
         };
         self.current.start += bytes.len() as u64;
-        self.feed.proxy.counters.served(bytes.len() as u64, hit);
+        if !self.feed.inbound.is_own {
+            self.feed.proxy.counters.served(bytes.len() as u64, hit);
+        }
         Poll::Ready(Ok(Some(bytes)))
     }
 }

@@ -15,6 +15,7 @@ use super::failover::Failover;
 use super::placement::Placement;
 use super::{Ask, Exchange, OriginError, Reply, Upload};
 use crate::builder::Options;
+use crate::gateway::Gateway;
 use crate::inbound::Inbound;
 use crate::notes::Notes;
 use crate::rules::{fields, signed};
@@ -35,6 +36,8 @@ pub(crate) struct Origin {
     placement: Placement,
     failover: Failover,
     pub(super) run: u64,
+    /// Answers for derived objects, if any are made.
+    pub(crate) gateway: Option<Arc<Gateway>>,
     pub(super) notes: Arc<Notes>,
 }
 
@@ -43,6 +46,10 @@ impl Origin {
         Self {
             notes,
             timeout: options.origin_timeout,
+            gateway: options
+                .derive
+                .as_ref()
+                .map(|derive| Arc::new(Gateway::new(derive, &counters))),
             counters,
             name: format!("mocha-{:016x}", random()),
             placement: Placement::new(&options.host.segmenter),
@@ -90,7 +97,16 @@ impl Origin {
         let once = || {
             timeout(
                 self.timeout,
-                self.send(inbound, ask, |parts| super::slicing::send(inbound, parts)),
+                self.send(inbound, ask, |parts| {
+                    match self
+                        .gateway
+                        .as_ref()
+                        .and_then(|gateway| gateway.answer(inbound, &parts))
+                    {
+                        Some(exchange) => exchange,
+                        None => super::slicing::send(inbound, parts),
+                    }
+                }),
             )
         };
         let twice = || async move {

@@ -40,7 +40,8 @@ impl Reply {
         response: Response<InnerBody>,
         exchange: Range<Duration>,
     ) -> Result<Self, OriginError> {
-        let (parts, body) = response.into_parts();
+        let (mut parts, body) = response.into_parts();
+        let is_made = parts.extensions.remove::<crate::gateway::Made>().is_some();
         let has_body = method != Method::HEAD
             && ![StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&parts.status);
         let length = body.size_hint().exact().filter(|_| has_body);
@@ -50,6 +51,7 @@ impl Reply {
             body: ReplyBody {
                 origin,
                 body,
+                is_made,
                 stall: None,
                 early: VecDeque::new(),
             },
@@ -87,6 +89,8 @@ impl Reply {
 pub(crate) struct ReplyBody {
     origin: Arc<Origin>,
     body: InnerBody,
+    /// The gateway made it, so its bytes are not the origin's.
+    is_made: bool,
     /// Runs only while the proxy is waiting, not while a slow client holds the body back.
     stall: Option<Pin<Box<Sleep>>>,
     /// What was read ahead of the caller.
@@ -114,7 +118,9 @@ impl ReplyBody {
                 return Poll::Ready(Ok(None));
             };
             if let Some(data) = frame.into_data().ok().filter(|data| !data.is_empty()) {
-                self.origin.counters.fetched(data.len() as u64);
+                if !self.is_made {
+                    self.origin.counters.fetched(data.len() as u64);
+                }
                 return Poll::Ready(Ok(Some(data)));
             }
         }

@@ -47,7 +47,7 @@ use crate::object::Catalog;
 use crate::origin::{Origin, Upload, Upstream};
 use crate::rules::cache_status::Forward;
 use crate::title::{Shelves, Titles};
-use crate::{Key, Route};
+use crate::{Key, Route, gateway};
 
 /// How often viewers that have not come back are let go.
 const SWEEP_PERIOD: Duration = Duration::from_millis(250);
@@ -73,7 +73,7 @@ pub(crate) struct Proxy {
     unattended: Mutex<Option<Upstream>>,
     closed: AtomicBool,
     catalog: Catalog,
-    titles: Titles,
+    pub(crate) titles: Titles,
     /// Every title on disk has been taken up.
     recovered: AtomicBool,
     flights: Arc<Flights>,
@@ -143,6 +143,11 @@ impl Proxy {
             options,
             host,
         });
+        proxy
+            .origin
+            .gateway
+            .iter()
+            .for_each(|gateway| gateway.attach(&proxy));
         // A segment that is asked for before its title is known again would be a miss.
         let _ = tokio::time::timeout(TITLES_WAIT, proxy.recover_once()).await;
         proxy.host.spawn(proxy.clone().recover_titles());
@@ -226,7 +231,7 @@ impl Proxy {
     /// Answers one request. Any but a GET or HEAD has an `upload`.
     pub(crate) async fn handle(
         self: &Arc<Self>,
-        parts: Parts,
+        mut parts: Parts,
         route: Arc<Route>,
         upstream: Upstream,
         upload: Option<Upload>,
@@ -235,10 +240,17 @@ impl Proxy {
             Ok(specs) => specs,
             Err((status, cause)) => return refusal::text(status, cause),
         };
+        let wishes = match gateway::take_wishes(self, &mut parts) {
+            Ok(wishes) => wishes,
+            Err(refusal) => return *refusal,
+        };
         let inbound = Arc::new(self.naming.inbound(parts, route, upstream));
         match upload {
             None if let Some(key) = self.slice_key(&inbound, &specs) => {
                 Box::pin(self.serve_slice(inbound, specs, key)).await
+            }
+            None if let Some(wishes) = wishes => {
+                Box::pin(gateway::answer(self, inbound, specs, wishes)).await
             }
             None => self.serve(inbound, specs).await,
             upload => Box::pin(self.pass_on(inbound, upload, Forward::Method)).await,

@@ -9,6 +9,7 @@ use bytes::Bytes;
 use http::{HeaderValue, StatusCode, header};
 use http_body_util::{BodyExt, Limited};
 use mocha_host::Counters;
+use mocha_http_model::gateway::derived_prefix;
 use mocha_http_model::split_key;
 use mocha_http_model::title::Library;
 use tokio::runtime::Handle;
@@ -40,10 +41,15 @@ impl Proxy {
         let (runtime, deadline) = (Handle::current(), Instant::now() + ORIGIN_WAIT);
         let passing = self.passing_bytes();
         let queried = LazyCell::new(|| self.keys_with_queries());
-        let keys = self.keys_for(url).into_iter();
+        let gateway = self.origin.gateway.as_deref();
+        let keys = self.keys_for(url);
+        let purge_derived =
+            |key: &&String| gateway.is_some() && self.purge_prefix(&derived_prefix(key));
+        let had_derived = keys.iter().filter(purge_derived).count() > 0;
+        let keys = keys.into_iter();
         let mut queue: Vec<(Key, Arc<Known>)> =
             keys.map(|it| (it.into(), Arc::default())).collect();
-        let (mut seen, mut titles, mut found) = (HashSet::new(), Vec::new(), false);
+        let (mut seen, mut titles, mut found) = (HashSet::new(), Vec::new(), had_derived);
         while let Some((key, known)) = queue.pop() {
             if !seen.insert(key.clone()) {
                 continue;
@@ -52,6 +58,10 @@ impl Proxy {
             links.extend(library.links_of(&key));
             if !links.is_empty() || is_manifest(&key, library) {
                 links.extend(variants_of(&key, &queried));
+                let derived = gateway
+                    .into_iter()
+                    .flat_map(|gateway| gateway.playlists_of(&key));
+                links.extend(derived.filter(|key| library.title_with(key).is_some()));
             }
             queue.extend(links.into_iter().map(|link| (link, known.clone())));
             titles.extend(library.title_with(&key));

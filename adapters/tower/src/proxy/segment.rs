@@ -102,7 +102,7 @@ impl Following {
     /// Moves the viewer past the segment, and lets the cache fetch the next ones if `prefetch`.
     pub(super) fn go_on(&mut self, prefetch: bool) {
         let (end, now) = (self.place.span.end, self.proxy.clock.now());
-        let ahead = if prefetch && !self.inbound.is_from_tier() {
+        let ahead = if prefetch && !self.inbound.is_from_tier() && !self.inbound.is_own {
             let titles = &self.proxy.titles;
             (self.place).ahead(titles.ahead, titles.window, wall_time())
         } else {

@@ -75,7 +75,7 @@ impl Miss {
 }
 
 impl Proxy {
-    pub(super) async fn serve(
+    pub(crate) async fn serve(
         self: &Arc<Self>,
         inbound: Arc<Inbound>,
         specs: Vec<Spec>,

@@ -1,6 +1,7 @@
 //! A title as the description of its stream.
 
 use mocha_cache::{Description, Fetching, Live, Track};
+use mocha_http_model::gateway::Derived;
 use mocha_http_model::title::timeline::{self, TICKS_PER_SECOND, Timeline};
 use mocha_http_model::title::{Outline, TrackOutline, track_label};
 
@@ -18,9 +19,16 @@ fn track(length: u64) -> Track {
 }
 
 pub(super) fn of(outline: Outline) -> Description {
-    let track = |of: &TrackOutline| match of.window {
-        Some(_) => track(0).live(Live::fetched()),
-        None => track(of.length),
+    // The windows of live tracks follow their own playlists, so those stand alone.
+    let source = |of: &TrackOutline| {
+        let name = Derived::of(&of.name)?.source.uri;
+        let mut tracks = (0..).zip(&outline.tracks);
+        tracks.find_map(|(number, it)| (*it.name == name && it.window.is_none()).then_some(number))
+    };
+    let track = |of: &TrackOutline| match (&of.window, source(of)) {
+        (Some(_), _) => track(0).live(Live::fetched()),
+        (None, Some(source)) => track(of.length).derived_from(source),
+        (None, None) => track(of.length),
     };
     Description::new(VERSION, outline.tracks.iter().map(track).collect()).with_meta(outline.meta)
 }

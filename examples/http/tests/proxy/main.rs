@@ -12,6 +12,8 @@ mod disk;
 mod downloads;
 mod failover;
 mod freshness;
+#[cfg(unix)]
+mod gateway;
 mod harm;
 mod hints;
 mod leaks;
