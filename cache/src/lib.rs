@@ -44,7 +44,7 @@ pub mod detail {
     pub use crate::pin::Pin;
     pub use crate::segment::Piece;
     pub use crate::stats::{StreamSnapshot, TrackSnapshot, ViewerSnapshot};
-    pub use crate::store::{Axis, Fetching, Payload, Size};
+    pub use crate::store::{Axis, Fetching, Payload, Size, Timing};
     pub use crate::tier::Ticket;
 }
 

@@ -146,6 +146,8 @@ pub struct Track {
     pub live: Option<Live>,
     /// The track that this one is [made from](Self::derived_from).
     pub source: Option<u16>,
+    /// When its bytes play, if the host has read that from the file.
+    pub timing: Option<crate::Timing>,
 }
 
 /// How a [live](Track::live) track is filled, and how much of it viewers can go back to.
@@ -203,6 +205,7 @@ impl Track {
             is_fetched: true,
             live: None,
             source: None,
+            timing: None,
         }
     }
 
@@ -252,6 +255,16 @@ impl Track {
     pub fn with_units_per_second(self, units_per_second: u64) -> Self {
         Self {
             units_per_second,
+            ..self
+        }
+    }
+
+    /// Says when the bytes of a file play, and so its mean rate.
+    #[must_use]
+    pub fn with_timing(self, timing: crate::Timing) -> Self {
+        Self {
+            units_per_second: timing.bytes_per_second(),
+            timing: Some(timing),
             ..self
         }
     }

@@ -17,6 +17,7 @@ mod presence;
 mod reader;
 mod store;
 mod sync;
+mod timing;
 
 pub use chunk::Chunk;
 pub use cursor::{Cursor, Lookup};
@@ -40,4 +41,5 @@ pub mod detail {
     pub use crate::payload::{Payload, Size};
     pub use crate::reader::Listing;
     pub use crate::store::{Consolidated, Held, Hits, Joined, Neighbours};
+    pub use crate::timing::Timing;
 }

@@ -48,6 +48,11 @@ pub struct Playhead<'a> {
     pub wanted_to: u64,
     /// The time since then; zero after a start or a jump.
     pub elapsed: Duration,
+    /// For a file whose sizes are known: the offsets that play at time zero, after one `step`, and
+    /// so on to the end. Otherwise it is empty.
+    pub offsets: &'a [u64],
+    /// The time between two `offsets`.
+    pub step: Duration,
 }
 
 impl Playhead<'_> {
@@ -64,6 +69,8 @@ impl Playhead<'_> {
             latency: Duration::ZERO,
             wanted_to: position,
             elapsed: Duration::ZERO,
+            offsets: &[],
+            step: Duration::ZERO,
         }
     }
 

@@ -12,11 +12,11 @@ use crate::{InvalidPrefetcher, Part, Playhead, Prefetcher};
 ///
 /// On a time axis the pace is in play time, so it builds a reserve against a slow origin but
 /// leaves the bytes as bursty as they are. With known sizes, see
-/// `research::SmoothSchedule`.
+/// `research::Smoothed`.
 #[derive(Clone, Debug)]
 pub struct WorkAhead {
     pace: f64,
-    buffer: Duration,
+    pub(crate) buffer: Duration,
 }
 
 impl WorkAhead {

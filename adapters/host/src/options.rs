@@ -73,6 +73,11 @@ pub struct Options {
     #[arg(long, value_name = "SIZE", default_value = "12.5MB", value_parser = parse_size, requires = "preload")]
     pub preload_link: u64,
 
+    /// Preload only what each second of an MP4 has above a cut-off rate, for the lowest peaks from
+    /// the origin.
+    #[arg(long, requires = "preload")]
+    pub preload_peaks: bool,
+
     /// Worker threads. The default is one per core.
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
@@ -166,6 +171,7 @@ impl Options {
             preload: self.preload.clone(),
             preload_share: self.preload_share,
             preload_link: self.preload_link,
+            preload_peaks: self.preload_peaks,
             prefetch_ahead: self.prefetch_ahead,
             prefetch_window: self.prefetch_window,
             prefetch_period: self.prefetch_period,

@@ -34,6 +34,9 @@ pub struct Settings {
     pub preload_share: f64,
     /// The bytes per second of the link to the origin, for the preload plan: 12.5 MB.
     pub preload_link: u64,
+    /// The plan keeps the part of each second above a cut-off rate, in place of whole titles. It
+    /// needs the feature `research`, and files whose [timing](mocha_cache::Timing) is known.
+    pub preload_peaks: bool,
     /// How far ahead of a viewer the prefetch window starts: 2 s.
     pub prefetch_ahead: Duration,
     /// The length of that window: 8 s. With 0, only what a viewer waits for is fetched.
@@ -63,6 +66,7 @@ impl Settings {
             preload: None,
             preload_share: 0.5,
             preload_link: 12_500_000,
+            preload_peaks: false,
             prefetch_ahead: Duration::from_secs(2),
             prefetch_window: Duration::from_secs(8),
             prefetch_period: Duration::from_secs(1),
@@ -136,7 +140,10 @@ impl Settings {
 
     fn prefetcher(&self) -> Result<Box<dyn Prefetcher>, InvalidPrefetcher> {
         if let Some(buffer) = self.work_ahead {
-            return Ok(Box::new(WorkAhead::new(self.work_ahead_pace, buffer)?));
+            let paced = WorkAhead::new(self.work_ahead_pace, buffer)?;
+            #[cfg(feature = "research")]
+            let paced = mocha_cache::prefetch::Smoothed::from(paced);
+            return Ok(Box::new(paced));
         }
         if self.prefetch_window.is_zero() {
             return Ok(Box::new(OnDemand));

@@ -33,6 +33,7 @@ pub(crate) struct Options {
     pub(crate) origin_timeout: Duration,
     pub(crate) failover_timeout: Duration,
     pub(crate) derive: Option<crate::Derive>,
+    pub(crate) openings: Option<u64>,
 }
 
 /// Why a cache could not be built.
@@ -59,6 +60,7 @@ impl Builder {
                 origin_timeout: Duration::from_secs(30),
                 failover_timeout: Duration::from_secs(10),
                 derive: None,
+                openings: None,
             },
             naming: Naming::default(),
             bodies: EmptyBodies::default(),
@@ -185,6 +187,14 @@ impl Builder {
     /// The default is 10 s.
     pub fn failover_timeout(mut self, timeout: Duration) -> Self {
         self.options.failover_timeout = timeout;
+        self
+    }
+
+    /// The most bytes in which the indexes and first frames of the MP4 files that were opened last
+    /// are kept, whatever the policy. The default is an eighth of the capacity, and in a small cache
+    /// 64 MiB or half of it.
+    pub fn openings(mut self, bytes: u64) -> Self {
+        self.options.openings = Some(bytes);
         self
     }
 

@@ -5,6 +5,7 @@ mod audience;
 mod body;
 mod builder;
 mod cache;
+mod film;
 mod gateway;
 mod inbound;
 mod naming;

@@ -63,6 +63,9 @@ impl<K: Key, P: Payload> Engine<K, P> {
             (course.read_to, course.speed, stream.latency);
         (playhead.essential_layers, playhead.utilities) =
             (course.essential_layers, &track.utilities);
+        if let Some(timing) = &track.timing {
+            (playhead.offsets, playhead.step) = (timing.offsets(), timing.step());
+        }
         let (wanted_to, wanted_at) = viewer.wanted.unwrap_or_else(|| {
             // A host may raise the limit later, so what lies beyond it must not pass for held.
             let (base, rest) = (id.layer(course.track, 0), course.position..u64::MAX);

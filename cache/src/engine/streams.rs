@@ -123,6 +123,7 @@ impl<K: Key, P: Payload> Engine<K, P> {
         let earlier = self.reader().find(&key);
         if let Some(earlier) = earlier.and_then(|(id, _)| self.streams.get(id)) {
             (earlier.broadcasts).amend(&mut description, &earlier.description);
+            keep_timings(&mut description, &earlier.description);
         }
         align_derived(&mut description);
         description.validate()?;
@@ -232,6 +233,22 @@ impl<K: Key, P: Payload> Engine<K, P> {
         }
     }
 
+    pub(crate) fn set_timing(
+        &mut self,
+        id: StreamId,
+        track: u16,
+        timing: crate::Timing,
+    ) -> Option<()> {
+        let stream = self.streams.get(id)?;
+        let mut description = Description::clone(&stream.description);
+        let track = description
+            .tracks
+            .get_mut(usize::from(track))
+            .filter(|track| track.axis == crate::Axis::Bytes)?;
+        *track = track.clone().with_timing(timing);
+        self.open(stream.key.clone(), description).ok().map(drop)
+    }
+
     pub(crate) fn set_meta(&mut self, id: StreamId, meta: Bytes) -> bool {
         let Some(stream) = self.streams.get(id) else {
             return false;
@@ -324,6 +341,17 @@ impl<K: Key, P: Payload> Engine<K, P> {
     }
 }
 
+/// What was read from a file holds for as long as its version does.
+fn keep_timings(description: &mut Description, earlier: &Description) {
+    if description.version == earlier.version {
+        for (new, old) in description.tracks.iter_mut().zip(&earlier.tracks) {
+            if new.timing.is_none() && old.timing.is_some() && new.length == old.length {
+                (new.timing, new.units_per_second) = (old.timing.clone(), old.units_per_second);
+            }
+        }
+    }
+}
+
 fn metadata_bytes(key_bytes: usize, description: &Description) -> u64 {
     let layers: usize = description
         .tracks
@@ -334,5 +362,11 @@ fn metadata_bytes(key_bytes: usize, description: &Description) -> u64 {
         + layers * LAYER_OVERHEAD
         + 2 * key_bytes
         + description.version.len()
+        + description
+            .tracks
+            .iter()
+            .flat_map(|track| &track.timing)
+            .map(|timing| size_of_val(timing.offsets()))
+            .sum::<usize>()
         + description.meta.len()) as u64
 }

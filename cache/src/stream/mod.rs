@@ -53,6 +53,14 @@ impl<K: Key, P: Payload> Stream<K, P> {
         self.shared.at(now, |engine| engine.set_meta(self.id, meta))
     }
 
+    /// Says when the bytes of `track` play, so that prefixes, hotspots and windows are in real
+    /// seconds. Returns `false` if the stream is gone, or has no such track of bytes.
+    pub fn set_timing(&self, track: u16, timing: crate::Timing, now: Duration) -> bool {
+        self.shared
+            .at(now, |engine| engine.set_timing(self.id, track, timing))
+            .is_some()
+    }
+
     /// Purges this version, and leaves a newer one alone. Returns `false` if it was gone already.
     pub fn purge(&self, now: Duration) -> bool {
         self.shared.at(now, |engine| engine.purge(self.id))

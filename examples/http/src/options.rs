@@ -64,6 +64,11 @@ pub(crate) struct ProxyOptions {
     #[arg(long, value_name = "SIZE", default_value = "2MiB", value_parser = parse_size)]
     pub(crate) read_ahead: u64,
 
+    /// The room for the indexes and first frames of the MP4 files that were opened last. The default
+    /// is an eighth of the capacity, and in a small cache 64MiB or half of it.
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    openings: Option<u64>,
+
     /// The most HLS or DASH segments that are fetched ahead, within the prefetch window.
     #[arg(long, value_name = "N", default_value = "2", value_parser = value_parser!(u8).range(..=32))]
     pub(crate) prefetch_segments: u8,
@@ -149,9 +154,11 @@ impl ProxyOptions {
 
     /// The cache that these flags ask for.
     pub(crate) fn cache(&self) -> anyhow::Result<Builder> {
+        let cache = self.derive.apply(HttpCache::builder(self.host.capacity));
         Ok(self
-            .derive
-            .apply(HttpCache::builder(self.host.capacity))
+            .openings
+            .into_iter()
+            .fold(cache, Builder::openings)
             .engine(|engine| *engine = self.host.settings())
             .run_size(self.run_size)
             .read_ahead(self.read_ahead)

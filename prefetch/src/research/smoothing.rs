@@ -8,7 +8,7 @@ use crate::InvalidPrefetcher;
 /// Nanoseconds and bytes. Both stay below [`LIMIT`], so products of differences fit.
 type Point = (i128, i128);
 
-const LIMIT: i128 = 1 << 62;
+pub(super) const LIMIT: i128 = 1 << 62;
 
 /// The schedule with the lowest peak rate that neither starves a viewer nor overfills a buffer.
 ///
@@ -57,22 +57,32 @@ impl SmoothSchedule {
         } else if total > LIMIT || duration > LIMIT - lead {
             ("stream", "at most 2⁶² bytes and nanoseconds long")
         } else {
-            let mut funnel = Funnel::new();
-            let (mut time, mut played) = (lead, 0);
-            for &size in sizes {
-                funnel.add(CEILING, (time, total.min(played + i128::from(buffer))));
+            let mut played = 0;
+            return Ok(Self::through((0..).zip(sizes).map(|(index, &size)| {
+                let most = total.min(played + i128::from(buffer));
                 played += i128::from(size);
-                funnel.add(FLOOR, (time, played));
-                time += period;
-            }
-            return Ok(Self {
-                corners: funnel.close((time - period, total)),
-            });
+                (lead + index * period, played, most)
+            })));
         };
         Err(InvalidPrefetcher {
             parameter,
             requirement,
         })
+    }
+
+    /// The schedule through gates: rising nanoseconds above zero, each with the least and the most
+    /// bytes by then. In the last gate the two are equal. All are below [`LIMIT`].
+    pub(super) fn through(gates: impl Iterator<Item = (i128, i128, i128)>) -> Self {
+        let (mut funnel, mut end) = (Funnel::new(), None);
+        for (time, least, most) in gates {
+            funnel.add(CEILING, (time, most));
+            funnel.add(FLOOR, *end.insert((time, least)));
+        }
+        // Floor and ceiling meet at the end, so the path there is straight from the apex.
+        funnel.corners.extend(end);
+        Self {
+            corners: funnel.corners,
+        }
     }
 
     /// The bytes that should have arrived at `time` after the transfer starts.
@@ -138,11 +148,5 @@ impl Funnel {
             self.apex = bend;
         }
         self.sides[side].push_back(point);
-    }
-
-    /// Floor and ceiling meet at `end`, so the path there is straight from the apex.
-    fn close(mut self, end: Point) -> Vec<Point> {
-        self.corners.push(end);
-        self.corners
     }
 }

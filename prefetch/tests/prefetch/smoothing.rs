@@ -59,3 +59,37 @@ proptest! {
         prop_assert_eq!(schedule.due_by(Duration::MAX), played(sizes.len()));
     }
 }
+
+#[test]
+fn prefetching_by_known_sizes_spreads_a_busy_scene_over_the_buffer() {
+    use mocha_prefetch::{Playhead, Prefetcher, Smoothed, WorkAhead};
+
+    // Seconds 40 to 50 have ten times the bytes of the others.
+    let offset = |second: u64| 1000 * second + 9000 * (second.clamp(40, 50) - 40);
+    let offsets: Vec<_> = (0..=100).map(offset).collect();
+    let peak = |prefetcher: &dyn Prefetcher| {
+        let (mut had, mut peak) = (offset(3), 0);
+        for second in 0..100 {
+            let mut playhead = Playhead::new(offset(second), 1900, 1);
+            (playhead.offsets, playhead.step) = (&offsets, Duration::from_secs(1));
+            (playhead.wanted_to, playhead.elapsed) = (had, Duration::from_secs(second.min(1)));
+            let mut parts = Vec::new();
+            prefetcher.wants(&playhead, &mut parts);
+            let end = parts[0].span.end;
+            assert!(
+                (offset(second + 1)..=offset(second + 21)).contains(&end),
+                "{second}"
+            );
+            (had, peak) = (end, peak.max(end.saturating_sub(had)));
+        }
+        peak
+    };
+    // At second 20 nothing of the scene fits in the buffer, and at 49 all of it is due.
+    let least = 100_000 / 29;
+    let smoothed = Smoothed::from(WorkAhead::new(1.1, Duration::from_secs(20)).unwrap());
+    assert!(
+        (least..=least + 2).contains(&peak(&smoothed)),
+        "{}",
+        peak(&smoothed)
+    );
+}

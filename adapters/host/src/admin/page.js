@@ -46,8 +46,13 @@ function counted(count, one, many = `${one}s`) {
 }
 
 function place(track, position) {
-  if (track.axis === "bytes") return size(position);
-  const seconds = position / track.units_per_second;
+  if (track.axis === "bytes" && !track.seconds) return size(position);
+  let seconds = position / track.units_per_second;
+  if (track.seconds) {
+    const part = Math.min(position / track.length, 1) * (track.seconds.length - 1);
+    const [before, after] = [Math.floor(part), Math.ceil(part)].map((index) => track.seconds[index]);
+    seconds = before + (after - before) * (part % 1);
+  }
   return track.length < 30 * track.units_per_second ? `${seconds.toFixed(1)} s` : clock(seconds);
 }
 

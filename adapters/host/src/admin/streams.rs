@@ -74,6 +74,9 @@ struct TrackRow {
     axis: &'static str,
     length: u64,
     units_per_second: u64,
+    /// For a file whose index is known, the seconds at which 101 evenly spaced offsets play.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    seconds: Option<Vec<f64>>,
     layers: Vec<LayerRow>,
     viewers: Vec<ViewerRow>,
 }
@@ -156,6 +159,14 @@ fn row<K: Key>(
                 },
                 length: shape.length,
                 units_per_second: shape.units_per_second,
+                seconds: shape.timing.as_ref().map(|timing| {
+                    let time = |part| {
+                        timing.time_at((shape.length as f64 * f64::from(part) / 100.0) as u64)
+                    };
+                    (0..=100)
+                        .map(|part| time(part).as_millis() as f64 / 1000.0)
+                        .collect()
+                }),
                 layers: track
                     .held
                     .iter()

@@ -78,7 +78,24 @@ impl Marks {
 impl Spans {
     fn of(&self, track: &Track) -> Option<Hotspots> {
         if track.axis == Axis::Bytes {
-            return Hotspots::new(self.bytes.iter().cloned()).ok();
+            let timed = track.timing.iter().flat_map(|timing| {
+                let offset = |nanos| timing.offset_at(Duration::from_nanos(nanos));
+                self.times
+                    .iter()
+                    .map(move |span| offset(span.start)..offset(span.end))
+            });
+            let mut spans: Vec<_> = timed
+                .chain(self.bytes.iter().cloned())
+                .filter(|span| !span.is_empty())
+                .collect();
+            spans.sort_by_key(|span| span.start);
+            // A scene may be marked both by time and by offset.
+            spans.dedup_by(|next, kept| {
+                let overlaps = next.start < kept.end;
+                kept.end = kept.end.max(if overlaps { next.end } else { 0 });
+                overlaps
+            });
+            return Hotspots::new(spans).ok();
         }
         let extent = Extent::new(0, track.length, track.units_per_second);
         let ticks = |nanos| match nanos {

@@ -17,6 +17,18 @@ pub(crate) struct Planned {
     pub(crate) listed: Listed,
     /// `u8::MAX` if it is all that are listed, since the stream may have more.
     pub(super) layers: u8,
+    /// Set if only its peaks are kept.
+    pub(super) peaks: Option<Peaks>,
+}
+
+/// What the plan of peaks needs to know, once it has the titles' sizes.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(not(feature = "research"), expect(dead_code))]
+pub(super) struct Peaks {
+    /// The title's mean number of viewers at a time.
+    pub(super) viewers: f64,
+    /// The room for all titles.
+    pub(super) space: u64,
 }
 
 /// What [`Settings::preload`] asks for.
@@ -29,11 +41,12 @@ pub(crate) fn plan(settings: &Settings) -> Result<Vec<Planned>, StartError> {
         return Err(StartError::PreloadShare(share));
     }
     let space = (settings.capacity as f64 * share) as u64;
-    plan_from(file, settings.preload_link, space)
+    plan_from(file, settings, space)
         .map_err(|cause| FileError::new("plan from", file, cause).into())
 }
 
-fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>, Cause> {
+fn plan_from(file: &Path, settings: &Settings, space: u64) -> Result<Vec<Planned>, Cause> {
+    let mut viewers = Vec::new();
     let (mut listed, mut titles, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
     path_list::read(file, |title, words| {
         let [duration, requests, layers @ ..] = words else {
@@ -47,14 +60,27 @@ fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>, Cause> 
             .map(|word| layer(word))
             .collect::<Result<_, _>>()?;
         listed.push((title, layers.len()));
-        titles.push(PricedTitle::new(
-            parse_time(duration)?,
-            number(requests)? / 3600.0,
-            layers,
-        )?);
+        let (duration, requests) = (parse_time(duration)?, number(requests)? / 3600.0);
+        titles.push(PricedTitle::new(duration, requests, layers)?);
+        viewers.push(requests * duration.as_secs_f64());
         Ok(())
     })?;
-    let plan = LayerPlanner::new(titles, link)?.best(space);
+    if settings.preload_peaks {
+        require!(
+            cfg!(feature = "research"),
+            "keeping peaks needs the feature research"
+        );
+        let planned = listed
+            .into_iter()
+            .zip(viewers)
+            .map(|((listed, _), viewers)| Planned {
+                listed,
+                layers: 0,
+                peaks: Some(Peaks { viewers, space }),
+            });
+        return Ok(planned.collect());
+    }
+    let plan = LayerPlanner::new(titles, settings.preload_link)?.best(space);
     let held = listed
         .into_iter()
         .zip(plan.layers)
@@ -66,6 +92,7 @@ fn plan_from(file: &Path, link: u64, space: u64) -> Result<Vec<Planned>, Cause> 
         } else {
             layers
         },
+        peaks: None,
     });
     let planned: Vec<_> = planned.collect();
     tracing::info!(

@@ -1,6 +1,8 @@
 //! Fetching and keeping the layers that a plan names.
 
 mod catalogue;
+#[cfg(feature = "research")]
+mod peaks;
 
 use std::fmt::Display;
 use std::sync::atomic::Ordering::Relaxed;
@@ -108,10 +110,12 @@ impl<K: Key> Host<K> {
                             }
                         }
                     }
-                    if let Some(kept) = kept {
+                    if let Some(kept) = kept.as_mut().filter(|_| title.peaks.is_none()) {
                         kept.renew(title.layers, host.now());
                     }
                 }
+                #[cfg(feature = "research")]
+                peaks::keep(&host, &mut titles).await;
                 sleep(pause).await;
                 pause = (pause * 2).min(LAST_PAUSE);
             }

@@ -12,6 +12,7 @@ use mocha_host::RangeReader;
 
 use crate::StreamPin;
 use crate::audience::{Lease, Start};
+use crate::film;
 use crate::inbound::Inbound;
 use crate::manifest::Medium;
 use crate::object::{GRAIN, Head, Stored};
@@ -19,6 +20,9 @@ use crate::proxy::Proxy;
 
 /// How long a viewer that broke off is expected back, as after a seek.
 const SEEK_TIME: Duration = Duration::from_secs(2);
+
+/// How many times the read-ahead for other files that of a film may be.
+const MAX_STRETCH: u64 = 8;
 
 /// Wants everything up to the viewer's limit. An HTTP client says how much it wants, so the proxy
 /// moves that limit itself.
@@ -73,6 +77,7 @@ impl Cached {
         head: &Head,
         spans: &[Range<u64>],
     ) -> Self {
+        film::requested(proxy, &stored);
         let (first, length) = (&spans[0], head.length.unwrap_or_default());
         let start = Start {
             track: stored.track,
@@ -106,8 +111,7 @@ impl Cached {
             reader: RangeReader::default(),
             length,
             end: spans[spans.len() - 1].end,
-            beyond: (!inbound.is_from_tier() && !inbound.is_own)
-                .then_some(expected.min(proxy.options.read_ahead)),
+            beyond: (!inbound.is_from_tier() && !inbound.is_own).then_some(expected),
             divisible: !head.indivisible,
             limit: 0,
             slide_at: 0,
@@ -134,6 +138,9 @@ impl Cached {
         match read {
             Poll::Ready(Ok((bytes, hit))) => {
                 self.lease.reach(span.start + bytes.len() as u64);
+                if span.start == 0 {
+                    film::started(&self.proxy, &self.stored, &bytes);
+                }
                 Poll::Ready(Some((bytes, hit)))
             }
             Poll::Pending if !self.proxy.is_closed() => Poll::Pending,
@@ -141,11 +148,28 @@ impl Cached {
         }
     }
 
+    /// How many bytes to read ahead of `position`: the window in real seconds, if those are known.
+    fn read_ahead(&self, position: u64) -> u64 {
+        let (host, bytes) = (&self.proxy.options.host, self.proxy.options.read_ahead);
+        let Some(timing) = self
+            .stored
+            .timing()
+            .filter(|_| !host.prefetch_window.is_zero())
+        else {
+            return bytes;
+        };
+        let window = host
+            .work_ahead
+            .unwrap_or(host.prefetch_ahead.saturating_add(host.prefetch_window));
+        let end = timing.offset_at(timing.time_at(position).saturating_add(window));
+        end.saturating_sub(position).min(bytes * MAX_STRETCH)
+    }
+
     /// Moves the limit to the end of the run that is the read-ahead away, or of what is wanted.
     pub(super) fn slide(&mut self, span: &Range<u64>, now: Duration) {
-        let (ahead, run) = (self.proxy.options.read_ahead, self.proxy.options.run_size);
+        let (ahead, run) = (self.read_ahead(span.start), self.proxy.options.run_size);
         let wanted = self.beyond.map_or(span.end, |beyond| {
-            (span.end + beyond).next_multiple_of(GRAIN)
+            (span.end + beyond.min(ahead)).next_multiple_of(GRAIN)
         });
         let reach = (span.start + ahead + 1).next_multiple_of(run);
         self.limit = wanted.min(reach);

@@ -85,7 +85,7 @@ impl Ffmpeg {
             .zip(child.stderr.take());
         let ((mut input, output), mut errors) = pipes.ok_or("it has no pipes")?;
         // If it stops reading, its status says why.
-        let feed = async move { Ok(drop(input.write_all(&job.bytes).await)) };
+        let feed = async move { input.write_all(&job.bytes).await.or(Ok(())) };
         let collect = async {
             let encoded = read_up_to(output, MAX_OUTPUT_BYTES + 1).await?;
             match encoded.len() as u64 > MAX_OUTPUT_BYTES {

@@ -43,6 +43,18 @@ impl Stored {
         heads(&self.description).nth(self.track.into())
     }
 
+    /// The length of its body.
+    pub(crate) fn length(&self) -> u64 {
+        self.description
+            .track(self.track)
+            .map_or(0, |track| track.length)
+    }
+
+    /// When its bytes play, if that was known when it was found.
+    pub(crate) fn timing(&self) -> Option<&mocha_cache::Timing> {
+        self.description.track(self.track)?.timing.as_ref()
+    }
+
     pub(crate) fn holds(&self, span: Range<u64>) -> bool {
         self.stream.holds(self.track, 0, span)
     }

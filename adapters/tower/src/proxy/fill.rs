@@ -72,7 +72,7 @@ impl Proxy {
         mut transfer: Transfer,
         mut position: u64,
     ) -> Result<(), FillError> {
-        let mut writer = stored.stream.writer(stored.track, 0);
+        let mut writer = crate::film::Filling::new(&stored);
         let error = loop {
             match transfer.next().await {
                 Ok(Some(piece)) => {

@@ -113,7 +113,11 @@ impl Proxy {
                 exchange,
             };
             let key_of = |address: &str| proxy.naming.key_of(&client, address);
-            (proxy.titles.library).learn(&source, key_of, &proxy.titles.shelf)
+            let lesson = (proxy.titles.library).learn(&source, key_of, &proxy.titles.shelf)?;
+            if lesson.pace.is_none() {
+                crate::film::listed(&proxy, &client, &body);
+            }
+            Some(lesson)
         };
         tokio::task::spawn_blocking(learn).await.ok()?
     }

@@ -69,6 +69,7 @@ pub(crate) struct Proxy {
     /// The requests that have waited for another's answer.
     collapsed: Counter,
     pub(crate) naming: Naming,
+    pub(crate) films: crate::film::Films,
     /// Where fetches go that no viewer is behind.
     unattended: Mutex<Option<Upstream>>,
     closed: AtomicBool,
@@ -132,6 +133,7 @@ impl Proxy {
                 "Requests that waited for another request's answer from the origin.",
             ),
             naming,
+            films: crate::film::Films::new(options.host.capacity, options.openings),
             unattended: Mutex::default(),
             closed: AtomicBool::new(false),
             catalog: Catalog::new(cache.clone(), options.run_size),

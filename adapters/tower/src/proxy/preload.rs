@@ -10,6 +10,13 @@ impl Proxy {
     /// The stream of a file, or that of all the renditions that a manifest leads to.
     pub(super) async fn open_planned(self: Arc<Self>, target: String) -> Result<Stream, String> {
         let key = self.touch(&target).await?;
+        if self.options.host.preload_peaks {
+            let stream = self.host.cache().stream(&*key);
+            return match stream.and_then(|stream| crate::object::Stored::new(stream, 0)) {
+                Some(stored) if crate::film::read_now(&self, &stored).await => Ok(stored.stream),
+                _ => Err("it is not an MP4 with an index that may be stored".to_owned()),
+            };
+        }
         let title = self.titles.library.title_with(&key);
         for playlist in title.iter().flat_map(|title| title.unread_playlists()) {
             self.touch(&playlist).await?;

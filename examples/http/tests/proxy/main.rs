@@ -11,6 +11,7 @@ mod cluster;
 mod disk;
 mod downloads;
 mod failover;
+mod films;
 mod freshness;
 #[cfg(unix)]
 mod gateway;

@@ -47,6 +47,7 @@ fn encode_track(track: &Track) -> Vec<u8> {
         is_fetched,
         live,
         source,
+        timing,
     } = track;
     let (ordered, grain, run) = match *fetching {
         Fetching::Ranges { grain, run } => (0, grain, run),
@@ -63,11 +64,19 @@ fn encode_track(track: &Track) -> Vec<u8> {
     utilities
         .iter()
         .for_each(|utility| out.put_f64_le(*utility));
-    if *start != 0 || !is_fetched || live.is_some() || source.is_some() {
+    if *start != 0 || !is_fetched || live.is_some() || source.is_some() || timing.is_some() {
         out.extend([*is_fetched, live.is_some(), source.is_some()].map(u8::from));
         out.put_u16_le(source.unwrap_or(0));
         out.put_u64_le(*start);
         out.put_u64_le(live.map_or(0, Live::kept_units));
+    }
+    if let Some(timing) = timing {
+        out.put_u16_le(timing.offsets().len() as u16);
+        out.put_u64_le(timing.step().as_nanos() as u64);
+        timing
+            .offsets()
+            .iter()
+            .for_each(|&offset| out.put_u64_le(offset));
     }
     out
 }
@@ -90,6 +99,7 @@ fn decode_track(mut bytes: &[u8]) -> Option<Track> {
         is_fetched: true,
         live: None,
         source: None,
+        timing: None,
     };
     if let Some((flags, mut bytes)) = bytes.split_first_chunk() {
         let [is_fetched, is_live, is_derived] = flags.map(|flag| flag != 0);
@@ -97,6 +107,14 @@ fn decode_track(mut bytes: &[u8]) -> Option<Track> {
         (track.start, track.is_fetched) = (bytes.try_get_u64_le().ok()?, is_fetched);
         let keep = bytes.try_get_u64_le().ok()?;
         track.live = is_live.then_some(Live { keep, is_fetched });
+        if let Ok(count @ 1..) = bytes.try_get_u16_le() {
+            let step = std::time::Duration::from_nanos(bytes.try_get_u64_le().ok()?);
+            let offsets = (0..count).map(|_| bytes.try_get_u64_le().ok());
+            track.timing = Some(crate::Timing::of_steps(
+                step,
+                offsets.collect::<Option<_>>()?,
+            )?);
+        }
     }
     Some(track)
 }

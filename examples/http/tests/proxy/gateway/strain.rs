@@ -166,9 +166,9 @@ fn an_overloaded_encoder_holds_up_neither_hits_nor_other_segments() {
     waiting.ask(&format!("GET {}", segments[0]), "");
     eventually("the encoder starts", || title.encodes().len() == 1);
     assert!(proxy.get("/s0.ts").is_hit());
-    for number in 1..4 {
+    for (number, segment) in segments.iter().enumerate().skip(1) {
         proxy
-            .get(&segments[number])
+            .get(segment)
             .expect(200, proxy.get(&format!("/s{number}.ts")).body);
     }
     assert_eq!(heights(&text(proxy.get("/film.m3u8"))), [180]);

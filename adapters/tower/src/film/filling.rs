@@ -1,0 +1,81 @@
+//! Cuts the start of an MP4 into small chunks, so that keeping its first frames takes little room.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use bytes::Bytes;
+use mocha_cache::{InsertError, Writer};
+use mocha_http_model::mp4;
+
+use crate::Key;
+use crate::object::{GRAIN, Stored};
+
+const CUTS: [u64; 3] = [GRAIN, 2 * GRAIN, 4 * GRAIN];
+
+/// A [`Writer`] for a stored file.
+pub(crate) struct Filling<'a> {
+    stored: &'a Stored,
+    writer: Writer<Key>,
+    is_film: bool,
+}
+
+impl<'a> Filling<'a> {
+    pub(crate) fn new(stored: &'a Stored) -> Self {
+        Self {
+            stored,
+            writer: stored.stream.writer(stored.track, 0),
+            is_film: stored.timing().is_some(),
+        }
+    }
+
+    /// Closes a chunk at each cut within the piece, and leaves the rest of it.
+    fn cut(
+        &mut self,
+        span: &mut Range<u64>,
+        piece: &mut Bytes,
+        now: Duration,
+    ) -> Result<(), InsertError> {
+        self.is_film |= span.start == 0 && mp4::is_mp4(piece);
+        for cut in CUTS {
+            if self.is_film && span.start < cut && cut <= span.end {
+                let next = self.stored.stream.writer(self.stored.track, 0);
+                let before = piece.split_to((cut - span.start) as usize);
+                std::mem::replace(&mut self.writer, next).finish_with(
+                    span.start..cut,
+                    before,
+                    now,
+                )?;
+                span.start = cut;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn push(
+        &mut self,
+        mut span: Range<u64>,
+        mut piece: Bytes,
+        now: Duration,
+    ) -> Result<(), InsertError> {
+        self.cut(&mut span, &mut piece, now)?;
+        if span.is_empty() {
+            Ok(())
+        } else {
+            self.writer.push(span, piece, now)
+        }
+    }
+
+    pub(crate) fn finish_with(
+        mut self,
+        mut span: Range<u64>,
+        mut piece: Bytes,
+        now: Duration,
+    ) -> Result<(), InsertError> {
+        self.cut(&mut span, &mut piece, now)?;
+        if span.is_empty() {
+            Ok(())
+        } else {
+            self.writer.finish_with(span, piece, now)
+        }
+    }
+}
