@@ -19,6 +19,8 @@ mod harm;
 mod hints;
 mod leaks;
 mod listings;
+#[cfg(unix)]
+mod live_players;
 mod manifests;
 mod players;
 mod preload;

@@ -3,6 +3,7 @@
 use std::io::{self, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
@@ -73,6 +74,7 @@ pub(crate) struct Reply {
     framing: Framing,
     cut_after: Option<usize>,
     pause_after: Option<(usize, Gate)>,
+    follows: Option<PathBuf>,
 }
 
 impl Reply {
@@ -84,6 +86,7 @@ impl Reply {
             framing: Framing::Length,
             cut_after: None,
             pause_after: None,
+            follows: None,
         }
     }
 
@@ -112,6 +115,14 @@ impl Reply {
         Self {
             pause_after: Some((bytes, gate.clone())),
             ..self
+        }
+    }
+
+    /// Sends a file while ffmpeg writes it, which it does under another name.
+    pub(crate) fn following(self, path: &Path) -> Self {
+        Self {
+            follows: Some(path.to_owned()),
+            ..self.framed(Framing::Chunked)
         }
     }
 
@@ -144,6 +155,19 @@ impl Reply {
         if request.method == "HEAD" {
             return Ok(true);
         }
+        if let Some(path) = &self.follows {
+            let mut done = 0;
+            eventually("the file is whole", || {
+                let is_whole = path.exists();
+                let bytes = std::fs::read(path).or(std::fs::read(path.with_added_extension("tmp")));
+                let bytes = bytes.unwrap_or_default();
+                if let Some(new) = bytes.get(done..).filter(|new| !new.is_empty()) {
+                    done = bytes.len();
+                    return write_chunk(stream, new).is_err();
+                }
+                is_whole
+            });
+        }
         let body = &self.body[..self.cut_after.unwrap_or(self.body.len())];
         let pause = self
             .pause_after
@@ -156,9 +180,7 @@ impl Reply {
             for piece in half.chunks(64 << 10) {
                 sent.fetch_add(piece.len(), SeqCst);
                 match self.framing {
-                    Framing::Chunked => stream.write_all(
-                        &[format!("{:x}\r\n", piece.len()).as_bytes(), piece, b"\r\n"].concat(),
-                    )?,
+                    Framing::Chunked => write_chunk(stream, piece)?,
                     _ => stream.write_all(piece)?,
                 }
             }
@@ -168,6 +190,10 @@ impl Reply {
         }
         Ok(self.cut_after.is_none() && self.framing != Framing::Close)
     }
+}
+
+fn write_chunk(stream: &mut TcpStream, piece: &[u8]) -> io::Result<()> {
+    stream.write_all(&[format!("{:x}\r\n", piece.len()).as_bytes(), piece, b"\r\n"].concat())
 }
 
 /// A file as a correct server has it. Clones share it, so a test can change it under the origin.
