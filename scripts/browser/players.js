@@ -63,7 +63,7 @@ export const players = {
         dash.updateSettings({ streaming: { abr: { autoSwitchBitrate: { video: false } } } });
         dash.setRepresentationForTypeById("video", all()[indexOf(all(), height)].id, true);
       },
-      playingDate: () => (dash.getActiveStream() && dash.isDynamic() ? dash.timeAsUtc() * 1000 : null),
+      playingDate: () => (dash.getActiveStream() && dash.isDynamic() ? dash.timeAsUTC() * 1000 : null),
       destroy: () => dash.destroy(),
     };
   },

@@ -90,16 +90,17 @@ impl Index {
             numbers,
             span: run.extent(),
         };
-        self.file_stake(&run.text).into_iter().chain([own])
+        let file = Slice::of(&run.text).map(|_| self.file_stake(&run.text));
+        file.into_iter().chain([own])
     }
 
-    /// The stake by which a slice is found from its file.
-    pub(super) fn file_stake(&self, key: &str) -> Option<Stake> {
-        Some(Stake {
-            stem: !self.digest(Slice::of(key)?.file),
+    /// The stake by which a part or a slice is found from its file.
+    pub(super) fn file_stake(&self, key: &str) -> Stake {
+        Stake {
+            stem: !self.digest(Slice::of(key).map_or(key, |slice| slice.file)),
             numbers: 0..=0,
             span: 0..u64::MAX,
-        })
+        }
     }
 
     pub(super) fn add(&self, title: &Arc<Title>, track: u16, stake: Stake) {
@@ -152,7 +153,7 @@ impl Index {
         self.gather(counted.chain([(self.digest(key), 0)]))
     }
 
-    /// The tracks that may list slices of `file`.
+    /// The tracks that may list `file` as a part, or slices of it.
     pub(super) fn slicers(&self, file: &str) -> Claims {
         self.gather([(!self.digest(file), 0)].into_iter())
     }

@@ -128,7 +128,7 @@ impl Library {
                 let site = self.site(&title, number, shelf);
                 site.stake(track.segments.runs_from(0));
                 let passing = track.live.iter().flat_map(|live| &live.passing);
-                for stake in passing.filter_map(|(key, _)| self.index.file_stake(key)) {
+                for stake in passing.map(|(key, _)| self.index.file_stake(key)) {
                     self.index.add(&title, number, stake);
                 }
                 if let Some(window) = track.window() {

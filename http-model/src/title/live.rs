@@ -74,18 +74,18 @@ impl Live {
         self.last.span.end.max(by_clock.unwrap_or(0))
     }
 
-    pub(super) fn is_passing(&self, key: &str) -> bool {
-        self.passing.iter().rev().any(|(each, _)| **each == *key)
+    /// Where the edge was when the object `key` was noted.
+    pub(super) fn passed_at(&self, key: &str) -> Option<u64> {
+        let (_, edge) = self.passing.iter().rfind(|(each, _)| **each == *key)?;
+        Some(*edge)
     }
 
     /// Notes an object that is of use only near the edge. Returns whether it is new.
     pub(super) fn pass(&mut self, key: &str, site: &Site<'_, impl Shelf>) -> bool {
-        let is_new = !self.is_passing(key);
+        let is_new = self.passed_at(key).is_none();
         if is_new {
             self.passing.push_back((key.into(), self.last.span.end));
-            if let Some(stake) = site.index.file_stake(key) {
-                site.index.add(site.title, site.track, stake);
-            }
+            (site.index).add(site.title, site.track, site.index.file_stake(key));
         }
         is_new
     }
@@ -96,7 +96,7 @@ impl Live {
             && (*edge < position || self.passing.len() > MAX_PASSING)
         {
             site.shelf.drop_later(&**key);
-            site.unstake(site.index.file_stake(key));
+            site.unstake([site.index.file_stake(key)]);
             self.passing.pop_front();
         }
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::index::Claim;
 use super::track::Track;
 use super::{Library, Shelf, Slice, Title};
-use crate::manifest::Medium;
+use crate::manifest::{self, Medium};
 use crate::object::Head;
 
 /// Where a segment lies.
@@ -49,6 +49,27 @@ impl Library {
         best.inspect(|spot| spot.title.touch(now))
     }
 
+    /// Where the segment begins of which `key` is a low-latency part. The span is empty, since a
+    /// part is an object of its own.
+    pub fn locate_part(&self, key: &str) -> Option<Spot> {
+        let file = Slice::of(key).map_or(key, |slice| slice.file);
+        let mut claims = self.index.slicers(file).into_iter();
+        let spot = claims.find_map(|Claim { title, track, .. }| {
+            let contents = title.contents.read();
+            let of = contents.tracks.get(usize::from(track))?;
+            let (medium, edge) = (of.medium, of.live.as_ref()?.passed_at(key)?);
+            drop(contents);
+            Some(Spot {
+                title,
+                track,
+                medium,
+                span: edge..edge,
+                is_clocked: false,
+            })
+        });
+        spot.filter(|_| manifest::playlist_of(key) == key)
+    }
+
     /// The key under which a range of `file` is cached, if a live playlist lists that range.
     pub fn slice_key(&self, file: &str, range: Range<u64>) -> Option<String> {
         let slicers = self.index.slicers(file);
@@ -61,7 +82,7 @@ impl Library {
             // The rest of a file is the same thing only while it is hinted.
             live.is_some_and(|live| match is_open {
                 true => live.newest.as_ref() == Some(&key),
-                false => live.is_passing(&key),
+                false => live.passed_at(&key).is_some(),
             })
         });
         (is_part || !self.index.claims(&key).is_empty()).then_some(key)

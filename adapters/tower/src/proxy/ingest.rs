@@ -145,14 +145,7 @@ impl Probe {
         // Part of a body that cannot be fetched in parts is of little use.
         let useful =
             !head.indivisible || (arrival.is_whole() && length <= proxy.options.host.capacity);
-        let store = || {
-            let store = || {
-                proxy
-                    .catalog
-                    .store(&self.ticket.key, head, proxy.clock.now())
-            };
-            self.ticket.while_valid(store)?
-        };
+        let store = || (self.ticket).while_valid(|| proxy.store_head(&self.ticket.key, head))?;
         match ((arrival.keep && useful).then(store).flatten(), asked) {
             (None, _) => self.pass_through(arrival),
             (stored, _) if length == 0 => {

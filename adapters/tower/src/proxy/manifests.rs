@@ -67,12 +67,9 @@ impl Probe {
 
     /// Answers with a manifest that has been read, and stores it if it may.
     pub(super) fn publish_manifest(mut self, mut arrival: Arrival, body: Bytes) {
-        let (catalog, now) = (&self.proxy.catalog, self.proxy.clock.now());
-        let store = || catalog.store(&self.ticket.key, &arrival.head, now);
-        let Some(stored) = (arrival.keep && self.ticket.is_valid())
-            .then(store)
-            .flatten()
-        else {
+        let (proxy, ticket, now) = (&self.proxy, &self.ticket, self.proxy.clock.now());
+        let store = || ticket.while_valid(|| proxy.store_head(&ticket.key, &arrival.head))?;
+        let Some(stored) = arrival.keep.then(store).flatten() else {
             arrival.transfer.put_back(body);
             return self.pass_through(arrival);
         };

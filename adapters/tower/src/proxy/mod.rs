@@ -6,6 +6,7 @@
 
 mod arrival;
 mod asking;
+mod edge;
 mod fill;
 mod flights;
 mod forward;
@@ -74,6 +75,7 @@ pub(crate) struct Proxy {
     unattended: Mutex<Option<Upstream>>,
     closed: AtomicBool,
     catalog: Catalog,
+    edge: edge::Edge,
     pub(crate) titles: Titles,
     /// Every title on disk has been taken up.
     recovered: AtomicBool,
@@ -138,6 +140,7 @@ impl Proxy {
             closed: AtomicBool::new(false),
             catalog: Catalog::new(cache.clone(), options.run_size),
             titles: Titles::new(shelf, options.prefetch_segments.into(), window),
+            edge: edge::Edge::default(),
             recovered: AtomicBool::new(false),
             flights,
             spools: SpoolMemory::default(),
@@ -160,6 +163,7 @@ impl Proxy {
         proxy.host.spawn(async move {
             loop {
                 tokio::time::sleep(SWEEP_PERIOD).await;
+                sweeper.edge.release(sweeper.clock.now(), u64::MAX);
                 sweeper
                     .audience
                     .sweep(sweeper.options.host.work_ahead.is_some());

@@ -34,7 +34,12 @@ impl Following {
     /// Moves the client's viewer to the segment that it asks for, if a manifest has listed that.
     pub(super) fn new(proxy: &Arc<Proxy>, inbound: &Arc<Inbound>) -> Option<Box<Self>> {
         let now = proxy.clock.now();
-        let place = proxy.titles.locate(inbound.key())?;
+        let Some(place) = proxy.titles.locate(inbound.key()) else {
+            if !inbound.is_own {
+                proxy.follow_part(inbound);
+            }
+            return None;
+        };
         let (position, ticks) = (place.span.start, place.span.end - place.span.start);
         // Renditions are not always cut at the same instants.
         let start = Start {

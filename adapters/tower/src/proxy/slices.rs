@@ -134,6 +134,7 @@ impl Joining {
         let range = if is_hinted { rest } else { range.clone() };
         let mut inbound = self.inbound.clone();
         inbound.request.set_key(Slice { file, range }.key());
+        inbound.is_own = true;
         let response = self.proxy.serve(Arc::new(inbound), Vec::new()).await;
         let (head, source) = response.into_parts();
         let may_store = sharing::may_store(&self.inbound, head.status, &head.headers);

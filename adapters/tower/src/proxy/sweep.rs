@@ -123,8 +123,7 @@ impl Probe {
                 Some(place) => place.offer(key, &head, &pieces, now),
                 None => {
                     _ = proxy
-                        .catalog
-                        .store(key, &head, now)
+                        .store_head(key, &head)
                         .map(|stored| stored.fill(&pieces, now))
                 }
             });

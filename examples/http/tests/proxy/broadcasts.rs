@@ -202,6 +202,29 @@ fn parts_and_blocking_reloads_are_dropped_soon_after_the_edge_has_passed() {
     assert!(play(&channel.proxy, "/31.0.ts"));
 }
 
+#[test]
+fn a_full_cache_keeps_the_newest_parts_and_follows_their_viewers() {
+    let channel = Channel::of_segments("--capacity 1MiB --viewer-timeout 10m");
+    for _round in 0..4 {
+        (0..10).for_each(|film| _ = channel.proxy.get(&format!("/{film}.mp4")));
+    }
+    for end in 5..7 {
+        let part = format!("{LOW_LATENCY}#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"{end}.0.ts\"\n");
+        channel.publish("/live.m3u8", playlist(0..end, &part));
+        for viewer in ["ann", "bob", "cy"] {
+            let name = format!("User-Agent: {viewer}");
+            channel.proxy.get_with(&format!("/{end}.0.ts"), &name);
+        }
+    }
+    assert_eq!(segments_fetched(&channel.origin), ["/5.0.ts", "/6.0.ts"]);
+    let track = &channel.proxy.stream("/live.m3u8#media")["tracks"][0];
+    let viewers = track["viewers"].as_array().unwrap().iter();
+    assert_eq!(
+        Vec::from_iter(viewers.map(|it| &it["position"])),
+        [12_000; 3]
+    );
+}
+
 /// A file of which `length` bytes have been written. Its tag changes as it grows.
 fn growing(length: &Arc<AtomicU64>, tells_length: bool) -> impl Fn(&Request) -> Reply + use<> {
     let length = length.clone();

@@ -94,14 +94,6 @@ fn ffmpegs_live_outputs_decode_to_the_same_frames_as_without_the_proxy() {
     });
 }
 
-/// How many seconds the picture lay behind the clock at best, while it moved.
-fn least_latency(report: &Value) -> f64 {
-    let samples = report["samples"].as_array().unwrap().iter();
-    let moving = samples.filter(|sample| sample["frames"].as_u64() > Some(10));
-    let latencies = moving.filter_map(|sample| sample["latency"].as_f64());
-    latencies.reduce(f64::min).unwrap()
-}
-
 #[test]
 #[ignore = "needs mediamtx, ffmpeg, Chromium and the players"]
 fn hls_js_plays_low_latency_hls_from_mediamtx() {
@@ -118,20 +110,20 @@ fn hls_js_plays_low_latency_hls_from_mediamtx() {
     let proxy = Proxy::start(&format!("http://{hls}"), "");
     eventually("it begins", || proxy.get("/live/index.m3u8").status == 200);
 
-    let [report] = browse([json!({
+    browse([json!({
         "player": "hls.js",
         "url": proxy.url() + "/live/index.m3u8",
         "config": {"lowLatencyMode": true, "maxLiveSyncPlaybackRate": 1.5},
         "steps": [{"play": 8}],
     })]);
-    // A player of whole segments stays three target durations behind.
-    assert!(least_latency(&report) < 3.0, "{report}");
     let streams = String::from_utf8(proxy.admin("GET /streams").body).unwrap();
-    assert!(streams.contains("_part") && streams.contains("index.m3u8#media"));
+    assert!(streams.contains("_part") && streams.contains("_HLS_part="));
+    let track = &proxy.stream("/live/index.m3u8#media")["tracks"][0];
+    assert_eq!(track["viewers"].as_array().map(Vec::len), Some(1));
 }
 
 /// Plays at the edge, and then in a new browser, which has nothing buffered, goes back to there.
-fn assert_rewinds(player: &str, config: Value, url: &str, origin: &Origin) -> Value {
+fn assert_rewinds(player: &str, config: Value, url: &str, origin: &Origin) {
     let viewer = |steps| json!({"player": player, "url": url, "config": config, "steps": steps});
     let [first] = browse([viewer(json!([{"play": 1}, {"play": 9}]))]);
     let position =
@@ -153,7 +145,6 @@ fn assert_rewinds(player: &str, config: Value, url: &str, origin: &Origin) -> Va
         !again.is_empty() && !again.iter().any(|it| watched.contains(&f64::from(*it))),
         "{again:?} in {watched:?}"
     );
-    first
 }
 
 #[test]
@@ -181,13 +172,16 @@ fn hls_js_rewinds_low_latency_hls_to_segments_that_were_only_asked_for_as_parts(
 fn dash_js_plays_and_rewinds_low_latency_dash() {
     let folder = TempDir::new().unwrap();
     let root = folder.path().to_owned();
+    let was_early = Gate::default();
+    let is_early = was_early.clone();
     let (origin, proxy) = scripted("", move |request| {
         let path = root.join(&request.target[1..]);
         let reply = match request.target.ends_with(".m4s") && !path.exists() {
             // ffmpeg gives a segment its name when it is whole.
-            true => File::of("")
-                .answer(&request.with("range", ""))
-                .following(&path),
+            true => {
+                is_early.open();
+                Reply::new(200, "").following(&path)
+            }
             false => from_bucket(&root, &request.with("Origin", "")),
         };
         let control = request.target.ends_with(".m4s").then_some("max-age=3600");
@@ -206,8 +200,11 @@ fn dash_js_plays_and_rewinds_low_latency_dash() {
         "liveCatchup": {"enabled": false},
         "utcSynchronization": {"enabled": false},
     }});
-    let report = assert_rewinds("dash.js", config, &(proxy.url() + "/live.mpd"), &origin);
-    assert!(least_latency(&report) < 3.0, "{report}");
+    assert_rewinds("dash.js", config, &(proxy.url() + "/live.mpd"), &origin);
+    assert!(
+        was_early.is_open(),
+        "no segment was asked for while it was made"
+    );
     assert!(proxy.stream("/live.mpd#media").is_object());
 }
 
