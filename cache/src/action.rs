@@ -23,6 +23,31 @@ pub enum Action<K, P = Bytes> {
     Derive(Derive<K, P>),
 }
 
+impl<K: Key, P: Payload> Action<K, P> {
+    /// The fetch, or the job to derive it, whichever its track calls for.
+    pub(crate) fn get(fetch: Fetch<K, P>) -> Self {
+        let description = fetch.stream.description();
+        let Some(source) = description.and_then(|all| all.track(fetch.track)?.source) else {
+            return Self::Fetch(fetch);
+        };
+        let Fetch {
+            id,
+            stream,
+            track,
+            parts,
+            replaces,
+        } = fetch;
+        Self::Derive(Derive {
+            id,
+            stream,
+            track,
+            source,
+            parts,
+            replaces,
+        })
+    }
+}
+
 /// Parts of one track to get from the origin.
 #[non_exhaustive]
 pub struct Fetch<K, P = Bytes> {

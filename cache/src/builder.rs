@@ -1,15 +1,21 @@
 //! Configuring a cache.
 
 use std::marker::PhantomData;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::engine::{Engine, Limits, Marker};
+use crate::common::{Common, Limits};
+use crate::fetches::Fetches;
+use crate::ledger::{Advisers, Ledger, Marker};
 use crate::policies::{Policy, default_policy};
 use crate::prefetch::{Prefetcher, SlidingWindow};
 use crate::segmenter::{Hotspots, Pyramid, Segmenter};
+use crate::shared::Links;
+use crate::store::Store;
 use crate::store::disk::DiskError;
+use crate::sync::Padded;
 use crate::tier::{Account, DiskSettings, MAX_DISKS};
 use crate::{Cache, Key, Payload, Track};
 
@@ -93,6 +99,7 @@ impl<K: Key, P: Payload> Builder<K, P> {
     /// stored. The default is 64 MiB.
     ///
     /// When it is used up, prefetching pauses. A viewer still gets the chunk that it waits for.
+    /// One who has fallen silent gives its share back: within seconds if the budget is short.
     pub fn pass_through_bytes(mut self, bytes: u64) -> Self {
         self.limits.pass_through_bytes = bytes;
         self
@@ -161,21 +168,40 @@ impl<K: Key, P: Payload> Builder<K, P> {
             ("number of chunks", limits.max_chunks == 0),
             ("fetch time-out", limits.fetch_timeout.is_zero()),
         ];
-        match zeros.into_iter().find(|(_, zero)| *zero) {
-            Some((setting, _)) => Err(BuildError::Zero(setting)),
-            None => Ok(Cache::from_engine(
-                Engine::new(
-                    limits,
-                    self.policy,
-                    self.segmenter,
-                    self.prefetcher,
-                    self.disk
-                        .map(|disk| Account::new(limits.capacity, disk))
-                        .transpose()?,
-                )
-                .with_marker(self.marker),
-            )),
+        if let Some((setting, _)) = zeros.into_iter().find(|(_, zero)| *zero) {
+            return Err(BuildError::Zero(setting));
         }
+        let tier = self
+            .disk
+            .map(|disk| Account::new(limits.capacity, disk))
+            .transpose()?;
+        // A start may find more on disk than fits. It is entered first, for the policy to choose from.
+        let room = tier.as_ref().map_or(limits.capacity, |_| u64::MAX);
+        let store = Store::with_seed(room, limits.seed);
+        let common = Arc::new(Common {
+            limits,
+            reader: store.reader().clone(),
+            tier: tier.as_ref().map(|account| Arc::clone(&account.shared)),
+            // The memory in front of a disk is kept by recency, whatever the policy.
+            marks_hits: tier.is_some() || self.policy.needs_hits_of_viewers(),
+            reports_at_once: self.policy.needs_viewers_at_once(),
+            period: self.prefetcher.period(),
+            prefetcher: self.prefetcher.into(),
+            keeps_for_windows: false.into(),
+            removals: Default::default(),
+            clock: Default::default(),
+            totals: Default::default(),
+            registry: Default::default(),
+            inbox: Default::default(),
+            fetches: Padded(Fetches::new(&limits)),
+        });
+        let advisers = Advisers {
+            policy: self.policy,
+            segmenter: self.segmenter,
+            marker: self.marker,
+        };
+        let ledger = Ledger::new(Arc::clone(&common), store, tier, advisers);
+        Ok(Cache::new(Links::new(common, ledger)))
     }
 }
 

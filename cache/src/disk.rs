@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::engine::Engine;
+use crate::ledger::Ledger;
 use crate::shared::Shared;
 use crate::store::disk::{DiskError, DiskStats, Mark, Request, RequestId};
-use crate::tier::{Account, Keeper, Ledger, Snapshot, Tier, Volume};
+use crate::tier::{Account, Keeper, Ledger as _, Snapshot, Tier, Volume};
 use crate::{Key, Payload};
 
 /// One disk of a cache that was [built with any](crate::Builder::disk).
@@ -99,7 +99,7 @@ impl<K: Key, P: Payload> DiskPort<K, P> {
         let mut turns = 2;
         while turns > 0 {
             self.feed(now);
-            if let Some(request) = volume.poll_request(now) {
+            if let Some(request) = volume.poll_request(self.shared.now(now)) {
                 return Some(request);
             }
             turns -= 1;
@@ -110,12 +110,12 @@ impl<K: Key, P: Payload> DiskPort<K, P> {
         None
     }
 
-    fn keep<T>(&self, now: Duration, work: impl FnOnce(&mut Keeper<'_, Engine<K, P>>) -> T) -> T {
-        self.shared.at(now, |engine| work(&mut Keeper(engine)))
+    fn keep<T>(&self, now: Duration, work: impl FnOnce(&mut Keeper<'_, Ledger<K, P>>) -> T) -> T {
+        self.shared.at(now, |ledger| work(&mut Keeper(ledger)))
     }
 
     fn account<T>(&self, look: impl FnOnce(&Account<P>) -> T) -> T {
-        self.shared.with(|engine| look(engine.account()))
+        self.shared.with(|ledger| look(ledger.account()))
     }
 
     fn volume(&self) -> &Volume {
@@ -152,7 +152,7 @@ impl<K: Key, P: Payload> DiskPort<K, P> {
 
     /// Takes the answer to a request, once the host has finished with it. Repeats are ignored.
     pub fn complete(&self, id: RequestId, answer: Result<Bytes, ErrorKind>, now: Duration) {
-        self.volume().complete(id, answer, now);
+        self.volume().complete(id, answer, self.shared.now(now));
         self.keep(now, |keeper| keeper.take_events(self.number));
     }
 
@@ -162,6 +162,7 @@ impl<K: Key, P: Payload> DiskPort<K, P> {
         own.into_iter()
             .chain(self.account(|account| account.save_at))
             .min()
+            .map(|time| self.shared.clock.0.to_host(time))
     }
 
     /// Sets what is woken when there may be a request to poll.
@@ -226,13 +227,13 @@ impl<K: Key, P: Payload> DiskPort<K, P> {
     /// The state of all the cache's disks together, and of the memory in front of them.
     pub fn stats(&self) -> TierStats {
         self.shared
-            .with(|engine| engine.account().stats(None, engine.now()))
+            .with(|ledger| ledger.account().stats(None, ledger.now()))
     }
 
     /// As [`stats`](Self::stats), as if this were the only disk.
     pub fn own_stats(&self) -> TierStats {
         self.shared
-            .with(|engine| engine.account().stats(Some(self.number), engine.now()))
+            .with(|ledger| ledger.account().stats(Some(self.number), ledger.now()))
     }
 }
 

@@ -1,18 +1,32 @@
 #![doc = include_str!("../README.md")]
 
 mod action;
+mod active;
 mod builder;
 mod cache;
-mod derived;
+mod clock;
+mod common;
+mod cost;
 mod disk;
-mod engine;
+mod fetches;
+mod inbox;
+#[cfg(test)]
+mod interleavings;
+mod later;
+mod ledger;
 mod live;
 mod pin;
+#[cfg(not(feature = "lock-probe"))]
+mod probe;
+#[cfg(feature = "lock-probe")]
+pub mod probe;
 mod segment;
 mod shared;
 mod stats;
 mod stream;
+mod sync;
 mod tier;
+mod totals;
 mod viewer;
 mod writer;
 
@@ -39,7 +53,7 @@ pub use self::{detail::*, error::*};
 pub mod detail {
     pub use crate::action::Derive;
     pub use crate::disk::{DiskPort, Flush, TierStats};
-    pub use crate::engine::Inserted;
+    pub use crate::ledger::Inserted;
     pub use crate::live::Window;
     pub use crate::pin::Pin;
     pub use crate::segment::Piece;

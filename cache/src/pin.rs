@@ -18,8 +18,8 @@ pub struct Pin<K: Key, P: Payload = Bytes> {
 impl<K: Key, P: Payload> Pin<K, P> {
     pub(crate) fn new(stream: &Stream<K, P>, track: u16, layer: u8, span: Range<u64>) -> Self {
         let pin = stream
-            .shared
-            .with(|engine| engine.pin(stream.id.layer(track, layer), span));
+            .shared()
+            .with(|ledger| ledger.pin(stream.id().layer(track, layer), span));
         Self {
             stream: stream.clone(),
             pin,
@@ -31,8 +31,8 @@ impl<K: Key, P: Payload> Drop for Pin<K, P> {
     fn drop(&mut self) {
         if let Some(pin) = self.pin.take() {
             self.stream
-                .shared
-                .with(|engine| engine.unpin(self.stream.id, pin));
+                .shared()
+                .with(|ledger| ledger.unpin(self.stream.id(), pin));
         }
     }
 }

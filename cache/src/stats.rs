@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::Description;
+use crate::common::Common;
+use crate::store::StreamId;
+use crate::{Description, Key, Payload};
 
 /// Totals for a cache. Reads are counted in whole chunks, once per viewer; a viewer's hits may show
 /// only after its next report.
@@ -36,19 +38,16 @@ pub struct Stats {
     pub inserted_bytes: u64,
     /// The bytes that the policy refused, or that found no room.
     pub refused_bytes: u64,
+    /// The bytes that came for a viewer's window, and left every window unread.
+    pub unread_bytes: u64,
     /// The chunks evicted.
     pub evictions: u64,
     /// The bytes of those chunks.
     pub evicted_bytes: u64,
     /// The fetches that ended without bringing anything.
     pub failed_fetches: u64,
-}
-
-impl Stats {
-    pub(crate) fn count_hits(&mut self, hits: u64, bytes: u64) {
-        self.hits += hits;
-        self.hit_bytes = self.hit_bytes.saturating_add(bytes);
-    }
+    /// The reports of viewers that the policy never heard, because it was busy and they piled up.
+    pub dropped_reports: u64,
 }
 
 /// One stream at one moment.
@@ -63,6 +62,37 @@ pub struct StreamSnapshot<K> {
     pub stored_bytes: u64,
     /// Its tracks, in the description's order.
     pub tracks: Vec<TrackSnapshot>,
+}
+
+impl<K: Key> StreamSnapshot<K> {
+    pub(crate) fn of<P: Payload>(common: &Common<K, P>, id: StreamId) -> Option<Self> {
+        let (reader, now) = (&common.reader, common.clock.0.latest());
+        let (key, description) = (reader.key(id)?, reader.description(id)?);
+        let active = common.registry.get(id);
+        let courses = active.map(|active| active.with(common, now, |one| one.courses().collect()));
+        let courses: Vec<_> = courses.unwrap_or_default();
+        let tracks = (0..)
+            .zip(&description.tracks)
+            .map(|(number, track)| TrackSnapshot {
+                held: (0..track.layers())
+                    .map(|layer| reader.held(id.layer(number, layer)))
+                    .collect(),
+                viewers: (courses.iter().map(|(_, course)| course))
+                    .filter(|course| course.is_reported && course.track == number)
+                    .map(|course| ViewerSnapshot {
+                        position: course.position,
+                        layers: course.layers.min(track.layers()),
+                        speed: course.speed,
+                    })
+                    .collect(),
+            });
+        Some(Self {
+            key,
+            stored_bytes: reader.stored_bytes(id),
+            tracks: tracks.collect(),
+            description,
+        })
+    }
 }
 
 /// One track at one moment.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use crate::active::Source;
 use crate::store::{Assembler, LayerId};
 use crate::{Axis, Chunk, InsertError, Key, Payload, Stream};
 
@@ -41,11 +42,11 @@ impl<K: Key, P: Payload> Writer<K, P> {
         let gathering = if axis == Axis::Time && shape.is_some_and(|shape| !shape.consolidates) {
             Gathering::Segments(Vec::new())
         } else {
-            Gathering::Chunks(Assembler::new(axis, stream.shared.chunk_bytes))
+            Gathering::Chunks(Assembler::new(axis, stream.shared().limits.chunk_bytes))
         };
         Self {
             stream: stream.clone(),
-            at: stream.id.layer(track, layer),
+            at: stream.id().layer(track, layer),
             axis,
             gathering,
             last: 0..0,
@@ -104,17 +105,15 @@ impl<K: Key, P: Payload> Writer<K, P> {
             return Err(InsertError::Overlap { span });
         }
         self.last = span.clone();
-        let shared = &self.stream.shared;
+        let (stream, at) = (&self.stream, self.at);
         match &mut self.gathering {
             Gathering::Segments(pieces) => pieces.push(payload),
             Gathering::Chunks(assembler) => {
                 let piece = Chunk::new(span, payload);
                 if is_shown {
-                    shared.at(now, |engine| engine.relay(self.at, &piece))?;
+                    stream.locked(now, |locked| locked.relay(at, &piece))?;
                 }
-                assembler.push(piece, |chunk| {
-                    shared.at(now, |engine| engine.close_pieces(self.at, chunk))
-                });
+                assembler.push(piece, |chunk| close_chunk(stream, at, &chunk, now));
             }
         }
         Ok(())
@@ -126,9 +125,7 @@ impl<K: Key, P: Payload> Writer<K, P> {
             Gathering::Segments(pieces) if pieces.is_empty() => return Ok(()),
             Gathering::Segments(pieces) => std::mem::take(pieces),
             Gathering::Chunks(assembler) => {
-                assembler.finish(|chunk| {
-                    (stream.shared).at(now, |engine| engine.close_pieces(at, chunk))
-                });
+                assembler.finish(|chunk| close_chunk(stream, at, &chunk, now));
                 return Ok(());
             }
         };
@@ -143,6 +140,18 @@ impl<K: Key, P: Payload> Writer<K, P> {
                 pieces: count,
             }),
         }
+    }
+}
+
+fn close_chunk<K: Key, P: Payload>(
+    stream: &Stream<K, P>,
+    at: LayerId,
+    chunk: &Chunk<P>,
+    now: Duration,
+) {
+    // Its pieces were valid, so this fails only if the stream is gone or has ended before them.
+    if stream.offer(at, chunk, &Source::Pieces, now).is_err() {
+        stream.locked(now, |locked| locked.withdraw(at, chunk.span()));
     }
 }
 

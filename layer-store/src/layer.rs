@@ -219,10 +219,18 @@ impl<P> Layer<P> {
         }
     }
 
+    fn is_unbroken(&self) -> bool {
+        self.covered == self.extent.end - self.extent.start
+    }
+
+    pub(crate) fn is_fragmented(&self) -> bool {
+        self.entries.len() > 32 && !self.is_unbroken()
+    }
+
     /// The first stretch of `window` that is not held.
     pub(crate) fn first_gap(&self, window: Range<u64>) -> Option<Range<u64>> {
         let mut position = window.start;
-        if self.covered == self.extent.end - self.extent.start && self.extent.contains(&position) {
+        if self.is_unbroken() && self.extent.contains(&position) {
             return (self.extent.end < window.end).then_some(self.extent.end..window.end);
         }
         loop {

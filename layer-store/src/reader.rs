@@ -104,6 +104,27 @@ impl<K, P> Reader<K, P> {
         Some(stream.id)
     }
 
+    /// The [`StreamId::spread`] that a stream under `key` has.
+    #[inline]
+    pub fn spread<Q>(&self, key: &Q) -> u64
+    where
+        K: Borrow<Q>,
+        Q: Hash + ?Sized,
+    {
+        self.index.hash(key)
+    }
+
+    /// Whether a layer has gaps among enough chunks for a [bitmap](Self::set_active) to pay.
+    pub fn is_fragmented(&self, at: LayerId) -> bool {
+        self.with_layer(at, |layer, _| layer.is_fragmented()) == Some(true)
+    }
+
+    /// Whether a chunk that overlaps `span` is held but not loaded.
+    pub fn has_unloaded(&self, at: LayerId, span: Range<u64>) -> bool {
+        let look = |layer: &Layer<P>, _| layer.overlapping(span).any(|entry| entry.chunk.is_none());
+        self.with_layer(at, look) == Some(true)
+    }
+
     /// The stream's key, unless it is gone.
     pub fn key(&self, stream: StreamId) -> Option<K>
     where

@@ -66,22 +66,29 @@ impl Broadcast {
     }
 
     pub(crate) fn take(&mut self, news: News) {
-        match news {
+        self.move_window(&news);
+        if let News::Gap(span) = news
+            && !span.is_empty()
+        {
+            self.gaps.add(span);
+        }
+        self.gaps.remove(0..self.floor);
+        self.failed.remove(0..self.floor);
+    }
+
+    /// In whichever order the same news comes, the window ends up the same.
+    pub(crate) fn move_window(&mut self, news: &News) {
+        match news.clone() {
             News::Made(span) | News::Gap(span) if span.is_empty() => {}
             News::Made(span) => self.cover(span.clone(), span.start),
             News::Begun(start) => self.cover(start..start, start),
-            News::Gap(span) => {
-                self.cover(span.clone(), 0);
-                self.gaps.add(span);
-            }
+            News::Gap(span) => self.cover(span, 0),
             News::Expired(before) if self.window.is_live => {
                 self.floor = self.floor.max(before);
                 self.cover(self.floor..self.floor, 0);
             }
             News::Expired(_) => {}
         }
-        self.gaps.remove(0..self.floor);
-        self.failed.remove(0..self.floor);
     }
 
     /// Records that `span` has come after all.

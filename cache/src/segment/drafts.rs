@@ -26,55 +26,80 @@ impl<P> Draft<P> {
 }
 
 /// In the order of their starts. Within a lane none overlap.
-pub(crate) struct Drafts<P>(Vec<Draft<P>>);
+pub(crate) struct Drafts<P> {
+    drafts: Vec<Draft<P>>,
+    bytes: u64,
+}
 
 impl<P> Default for Drafts<P> {
     fn default() -> Self {
-        Self(Vec::new())
+        Self {
+            drafts: Vec::new(),
+            bytes: 0,
+        }
     }
 }
 
 impl<P> Drafts<P> {
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub(crate) fn bytes(&self) -> u64 {
+        self.bytes
     }
 
     pub(crate) fn add(&mut self, lane: Lane, segment: Arc<Growing<P>>, now: Duration) {
         let is_before = |draft: &Draft<P>| draft.segment.span.start < segment.span.start;
-        let index = self.0.partition_point(is_before);
+        let index = self.drafts.partition_point(is_before);
         let draft = Draft {
             lane,
             segment,
             active_at: now,
             bytes: 0,
         };
-        self.0.insert(index, draft);
+        self.drafts.insert(index, draft);
     }
 
-    pub(crate) fn of(&mut self, segment: &Arc<Growing<P>>) -> Option<&mut Draft<P>> {
-        let mut all = self.0.iter_mut();
+    pub(crate) fn of(&self, segment: &Arc<Growing<P>>) -> Option<&Draft<P>> {
+        let mut all = self.drafts.iter();
         all.find(|draft| Arc::ptr_eq(&draft.segment, segment))
+    }
+
+    pub(crate) fn grow(&mut self, segment: &Arc<Growing<P>>, bytes: u64, now: Duration) {
+        let mut all = self.drafts.iter_mut();
+        if let Some(draft) = all.find(|draft| Arc::ptr_eq(&draft.segment, segment)) {
+            (draft.active_at, draft.bytes) = (now, draft.bytes + bytes);
+            self.bytes += bytes;
+        }
     }
 
     /// The first segment that overlaps `span`.
     pub(crate) fn first_in(&self, lane: Lane, span: Range<u64>) -> Option<&Arc<Growing<P>>> {
-        let draft = self.0.iter().find(|draft| draft.overlaps(lane, &span))?;
+        let draft = self
+            .drafts
+            .iter()
+            .find(|draft| draft.overlaps(lane, &span))?;
         Some(&draft.segment)
     }
 
     pub(crate) fn remove(&mut self, mut which: impl FnMut(&Draft<P>) -> bool) -> Vec<Draft<P>> {
-        self.0.extract_if(.., |draft| which(draft)).collect()
+        if self.drafts.is_empty() {
+            return Vec::new();
+        }
+        let removed = self.drafts.extract_if(.., |draft| which(draft));
+        removed.inspect(|draft| self.bytes -= draft.bytes).collect()
     }
 
     /// When the writer that has been silent longest was last heard of.
     pub(crate) fn least_active(&self) -> Option<Duration> {
-        self.0.iter().map(|draft| draft.active_at).min()
+        self.drafts.iter().map(|draft| draft.active_at).min()
     }
 
     /// Visits the stretches of `span` that nobody is writing, in order.
     pub(crate) fn gaps(&self, lane: Lane, span: Range<u64>, mut visit: impl FnMut(Range<u64>)) {
         let mut position = span.start;
-        for draft in self.0.iter().filter(|draft| draft.overlaps(lane, &span)) {
+        for draft in self
+            .drafts
+            .iter()
+            .filter(|draft| draft.overlaps(lane, &span))
+        {
             if position < draft.segment.span.start {
                 visit(position..draft.segment.span.start);
             }

@@ -6,8 +6,10 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
 use slab::Slab;
+
+use crate::probe::LockKind;
+use crate::sync::Lock;
 
 /// Part of a segment, as its writer pushed it. Clones share it.
 pub struct Piece<P = Bytes>(Arc<P>);
@@ -48,7 +50,7 @@ pub(crate) enum Outcome {
 
 pub(crate) struct Growing<P> {
     pub(crate) span: Range<u64>,
-    state: Mutex<State<P>>,
+    state: Lock<State<P>>,
 }
 
 struct State<P> {
@@ -67,37 +69,41 @@ impl<P> State<P> {
 
 impl<P> Growing<P> {
     pub(crate) fn new(span: Range<u64>) -> Self {
-        let state = Mutex::new(State {
-            pieces: Vec::new(),
-            outcome: None,
-            wakers: Slab::new(),
-        });
+        let state = Lock::new(
+            LockKind::Segment,
+            State {
+                pieces: Vec::new(),
+                outcome: None,
+                wakers: Slab::new(),
+            },
+        );
         Self { span, state }
     }
 
     /// Adds a piece and wakes the readers, unless the segment has ended.
     pub(super) fn push(&self, payload: P) -> bool {
         let piece = Piece(Arc::new(payload));
-        let mut state = self.state.lock();
-        if state.outcome.is_some() {
-            return false;
-        }
-        state.pieces.push(piece);
-        let wakers = state.take_wakers();
-        drop(state);
-        wakers.into_iter().for_each(Waker::wake);
-        true
+        let wakers = self.state.with(|state| {
+            state.outcome.is_none().then(|| {
+                state.pieces.push(piece.clone());
+                state.take_wakers()
+            })
+        });
+        wakers
+            .map(|wakers| wakers.into_iter().for_each(Waker::wake))
+            .is_some()
     }
 
     pub(super) fn pieces(&self) -> Vec<Piece<P>> {
-        self.state.lock().pieces.clone()
+        self.state.with(|state| state.pieces.clone())
     }
 
     /// Ends the segment unless it has ended, and returns whom to wake.
     pub(crate) fn end(&self, outcome: Outcome) -> Vec<Waker> {
-        let mut state = self.state.lock();
-        state.outcome.get_or_insert(outcome);
-        state.take_wakers()
+        self.state.with(|state| {
+            state.outcome.get_or_insert(outcome);
+            state.take_wakers()
+        })
     }
 }
 
@@ -130,21 +136,24 @@ impl<P> SegmentReader<P> {
     ///
     /// If the segment will never be whole.
     pub fn poll_piece(&mut self, waker: &Waker) -> Poll<Result<Option<Piece<P>>, Abandoned>> {
-        let mut state = self.segment.state.lock();
-        match (state.outcome, state.pieces.get(self.next)) {
-            (Some(Outcome::Abandoned), _) => Poll::Ready(Err(Abandoned { span: self.span() })),
-            (_, Some(piece)) => {
-                self.next += 1;
-                Poll::Ready(Ok(Some(piece.clone())))
-            }
-            (Some(Outcome::Whole), None) => Poll::Ready(Ok(None)),
-            (None, None) => {
-                let place = *self.place.get_or_insert_with(|| state.wakers.insert(None));
-                let old = state.wakers[place].replace(waker.clone());
-                drop((state, old));
-                Poll::Pending
-            }
-        }
+        let mut stale = None;
+        self.segment
+            .state
+            .with(|state| match (state.outcome, state.pieces.get(self.next)) {
+                (Some(Outcome::Abandoned), _) => Poll::Ready(Err(Abandoned {
+                    span: self.segment.span.clone(),
+                })),
+                (_, Some(piece)) => {
+                    self.next += 1;
+                    Poll::Ready(Ok(Some(piece.clone())))
+                }
+                (Some(Outcome::Whole), None) => Poll::Ready(Ok(None)),
+                (None, None) => {
+                    let place = *self.place.get_or_insert_with(|| state.wakers.insert(None));
+                    stale = state.wakers[place].replace(waker.clone());
+                    Poll::Pending
+                }
+            })
     }
 }
 
@@ -159,8 +168,7 @@ impl<P> Clone for SegmentReader<P> {
 impl<P> Drop for SegmentReader<P> {
     fn drop(&mut self) {
         if let Some(place) = self.place {
-            let waker = self.segment.state.lock().wakers.remove(place);
-            drop(waker);
+            drop(self.segment.state.with(|state| state.wakers.remove(place)));
         }
     }
 }

@@ -8,6 +8,8 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::{Growing, Piece, SegmentReader};
+use crate::active::Source;
+use crate::live::News;
 use crate::store::LayerId;
 use crate::{Chunk, InsertError, Inserted, Key, Payload, Stream};
 
@@ -53,7 +55,14 @@ impl<K: Key, P: Payload> SegmentWriter<K, P> {
         now: Duration,
     ) -> Result<Self, InsertError> {
         let segment = Arc::new(Growing::new(span));
-        (stream.shared).at(now, |engine| engine.begin_segment(at, &segment))?;
+        let is_broadcast = stream.locked(now, |locked| {
+            locked
+                .begin_segment(at, &segment)
+                .map(|()| locked.window(at.track).is_some())
+        })?;
+        if is_broadcast {
+            stream.tell(at.track, News::Begun(segment.span.start), now);
+        }
         Ok(Self {
             stream: stream.clone(),
             at,
@@ -78,8 +87,8 @@ impl<K: Key, P: Payload> SegmentWriter<K, P> {
     /// If the stream is gone or the segment was abandoned. So it is if it outgrows both the
     /// capacity and the [pass-through budget](crate::Builder::pass_through_bytes).
     pub fn push(&mut self, payload: P, now: Duration) -> Result<(), InsertError> {
-        let (id, bytes) = (self.at.stream, payload.size());
-        (self.stream.shared).at(now, |engine| engine.grow_segment(id, &self.segment, bytes))?;
+        let bytes = payload.size();
+        (self.stream).locked(now, |locked| locked.grow_segment(&self.segment, bytes))?;
         match self.segment.push(payload) {
             true => Ok(()),
             false => Err(InsertError::Abandoned { span: self.span() }),
@@ -101,15 +110,13 @@ impl<K: Key, P: Payload> SegmentWriter<K, P> {
             pieces: pieces.len(),
         })?;
         let chunk = Chunk::new(self.span(), payload);
-        (self.stream.shared).at(now, |engine| {
-            engine.finish_segment(self.at, &self.segment, chunk)
-        })
+        (self.stream).offer(self.at, &chunk, &Source::Segment(&self.segment), now)
     }
 }
 
 impl<K: Key, P: Payload> Drop for SegmentWriter<K, P> {
     fn drop(&mut self) {
-        (self.stream.shared).with(|engine| engine.drop_segment(self.at.stream, &self.segment));
+        (self.stream).locked(Duration::ZERO, |locked| locked.drop_segment(&self.segment));
     }
 }
 

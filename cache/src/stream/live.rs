@@ -9,7 +9,7 @@ use crate::{Key, Payload, Stream, Viewer, Window};
 impl<K: Key, P: Payload> Stream<K, P> {
     /// Where viewers can be on a track that is or was [live](crate::Track::live).
     pub fn window(&self, track: u16) -> Option<Window> {
-        self.shared.with(|engine| engine.window(self.id, track))
+        self.locked(Duration::ZERO, |locked| locked.window(track))
     }
 
     /// Starts a viewer at the [newest](Window::newest) segment of a broadcast. On any other track
@@ -40,10 +40,10 @@ impl<K: Key, P: Payload> Stream<K, P> {
     /// Makes a live track a recording of its last window. Segments that are being written past
     /// the edge are abandoned. Returns `false` if the track is not live.
     pub fn end_live(&self, track: u16, now: Duration) -> bool {
-        (self.shared).at(now, |engine| engine.end_live(self.id, track))
+        (self.shared()).at(now, |ledger| ledger.end_live(self.id(), track))
     }
 
-    fn tell(&self, track: u16, news: News, now: Duration) -> bool {
-        (self.shared).at(now, |engine| engine.tell(self.id, track, news))
+    pub(crate) fn tell(&self, track: u16, news: News, now: Duration) -> bool {
+        (self.shared()).at(now, |ledger| ledger.tell(self.id(), track, news))
     }
 }

@@ -10,66 +10,111 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::engine::Course;
+use crate::active::{Course, Locked, Source, Use};
+use crate::fetches::Desk;
+use crate::ledger::Admission;
 use crate::segmenter::Hotspots;
 use crate::shared::Shared;
-use crate::store::StreamId;
+use crate::store::{LayerId, Neighbours, StreamId};
 use crate::{
-    Chunk, Description, FetchId, InsertError, Inserted, Key, Payload, Pin, SegmentReader,
+    Chunk, Description, FetchId, InsertError, Inserted, Key, Part, Payload, Pin, SegmentReader,
     SegmentWriter, StreamSnapshot, Viewer, Writer,
 };
 
 /// One version of a stream. After a purge or a new version the handle is harmless: it reads
 /// nothing, and what is inserted through it is dropped. That is why versions never mix.
+///
+/// While a handle lives, the stream stays open even if nothing of it is held.
 pub struct Stream<K, P = Bytes> {
-    pub(crate) shared: Arc<Shared<K, P>>,
-    pub(crate) id: StreamId,
-    key: K,
+    pub(crate) active: Use<K, P>,
 }
 
 impl<K: Key, P: Payload> Stream<K, P> {
-    pub(crate) fn new(shared: Arc<Shared<K, P>>, id: StreamId, key: K) -> Self {
-        Self { shared, id, key }
+    #[inline]
+    pub(crate) fn new(active: Use<K, P>) -> Self {
+        Self { active }
+    }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &Shared<K, P> {
+        &self.active.shared
+    }
+
+    /// Runs `work` under the stream's lock at the host's time `now`.
+    #[inline]
+    pub(crate) fn locked<T>(
+        &self,
+        now: Duration,
+        work: impl FnOnce(&mut Locked<'_, K, P>) -> T,
+    ) -> T {
+        self.active
+            .with(self.shared(), self.shared().now(now), work)
+    }
+
+    /// Runs `work` on the fetches, unless the stream is gone.
+    fn fetches<T>(&self, now: Duration, work: impl FnOnce(&mut Desk) -> T) -> Option<T> {
+        self.locked(now, |locked| {
+            (!locked.is_gone()).then(|| locked.fetches(work))
+        })
+    }
+
+    /// Takes a chunk to the ledger and then to the viewers. No two of the locks are held at once.
+    pub(crate) fn offer(
+        &self,
+        at: LayerId,
+        chunk: &Chunk<P>,
+        source: &Source<'_, P>,
+        now: Duration,
+    ) -> Result<Inserted, InsertError> {
+        self.locked(now, |locked| locked.expect(at, chunk, source))?;
+        let mut rest = Admission::default();
+        let outcome = (self.shared()).at(now, |ledger| ledger.insert(at, chunk, &mut rest))?;
+        self.locked(now, |locked| {
+            locked.arrive(at, chunk, &rest.offered, source)
+        });
+        if let Some(joined) = rest.neighbours.and_then(Neighbours::join) {
+            self.shared().at(now, |ledger| ledger.commit(at, &joined));
+        }
+        Ok(outcome)
     }
 
     /// The key that the stream was opened under.
     pub fn key(&self) -> &K {
-        &self.key
+        &self.active.key
     }
 
     /// Tells this version of the stream from all others in the cache.
     pub fn id(&self) -> StreamId {
-        self.id
+        self.active.id
     }
 
     /// The latest description, unless the stream is gone.
     pub fn description(&self) -> Option<Arc<Description>> {
-        self.shared.reader.description(self.id)
+        self.shared().reader.description(self.id())
     }
 
     /// Replaces the description's meta, say after revalidation. Returns `false` if the stream is
     /// gone or the meta is [too large](Description::MAX_META_BYTES).
     pub fn set_meta(&self, meta: Bytes, now: Duration) -> bool {
-        self.shared.at(now, |engine| engine.set_meta(self.id, meta))
+        self.shared()
+            .at(now, |ledger| ledger.set_meta(self.id(), meta))
     }
 
     /// Says when the bytes of `track` play, so that prefixes, hotspots and windows are in real
     /// seconds. Returns `false` if the stream is gone, or has no such track of bytes.
     pub fn set_timing(&self, track: u16, timing: crate::Timing, now: Duration) -> bool {
-        self.shared
-            .at(now, |engine| engine.set_timing(self.id, track, timing))
-            .is_some()
+        (self.shared()).at(now, |ledger| ledger.set_timing(self.id(), track, timing))
     }
 
     /// Purges this version, and leaves a newer one alone. Returns `false` if it was gone already.
     pub fn purge(&self, now: Duration) -> bool {
-        self.shared.at(now, |engine| engine.purge(self.id))
+        self.shared().at(now, |ledger| ledger.purge(self.id()))
     }
 
     /// The scenes of `track` that the provider [marks](crate::Builder::hotspots), if there are any.
     pub fn hotspots(&self, track: u16) -> Option<Hotspots> {
-        self.shared
-            .with(|engine| engine.hotspots(self.id, track).cloned())
+        self.shared()
+            .with(|ledger| ledger.hotspots(self.id(), track).cloned())
     }
 
     /// Starts a viewer who plays the first `layers` of `track` from `position`.
@@ -108,16 +153,16 @@ impl<K: Key, P: Payload> Stream<K, P> {
     /// chunk that is only on disk is a miss.
     #[inline]
     pub fn get(&self, track: u16, layer: u8, position: u64, now: Duration) -> Option<Chunk<P>> {
-        self.shared
+        self.shared()
             .reader
-            .get(self.id.layer(track, layer), position, now)
+            .get(self.id().layer(track, layer), position, now)
     }
 
     /// As [`get`](Self::get), without counting as a hit: for the host's own inspection.
     pub fn peek(&self, track: u16, layer: u8, position: u64) -> Option<Chunk<P>> {
-        self.shared
+        self.shared()
             .reader
-            .peek(self.id.layer(track, layer), position)
+            .peek(self.id().layer(track, layer), position)
     }
 
     /// As [`peek`](Self::peek), but a chunk that is only on disk is read, and `waker` woken then.
@@ -130,8 +175,8 @@ impl<K: Key, P: Payload> Stream<K, P> {
         now: Duration,
     ) -> Poll<Option<Chunk<P>>> {
         match self.peek(track, layer, position) {
-            None => self.shared.at(now, |engine| {
-                engine.poll_peek(self.id.layer(track, layer), position, waker)
+            None => self.shared().at(now, |ledger| {
+                ledger.poll_peek(self.id().layer(track, layer), position, waker)
             }),
             chunk => Poll::Ready(chunk),
         }
@@ -139,9 +184,9 @@ impl<K: Key, P: Payload> Stream<K, P> {
 
     /// Whether all of `span` can be read with neither a fetch nor the disk.
     pub fn is_in_memory(&self, track: u16, layer: u8, span: Range<u64>) -> bool {
-        self.shared
+        self.shared()
             .reader
-            .is_loaded(self.id.layer(track, layer), span)
+            .is_loaded(self.id().layer(track, layer), span)
     }
 
     /// Whether all of `span` is stored, in memory or on disk. Nothing is of a stream that is gone.
@@ -157,14 +202,14 @@ impl<K: Key, P: Payload> Stream<K, P> {
         layer: u8,
         span: Range<u64>,
     ) -> impl Iterator<Item = Range<u64>> {
-        self.shared
+        self.shared()
             .reader
-            .missing(self.id.layer(track, layer), span)
+            .missing(self.id().layer(track, layer), span)
     }
 
     /// The unbroken runs that a layer holds, in order.
     pub fn held(&self, track: u16, layer: u8) -> Vec<Range<u64>> {
-        self.shared.reader.held(self.id.layer(track, layer))
+        self.shared().reader.held(self.id().layer(track, layer))
     }
 
     /// Offers a chunk to the policy and to the viewers who need it, whether it was asked for or not.
@@ -183,10 +228,12 @@ impl<K: Key, P: Payload> Stream<K, P> {
         payload: P,
         now: Duration,
     ) -> Result<Inserted, InsertError> {
-        let chunk = Chunk::new(span, payload);
-        self.shared.at(now, |engine| {
-            engine.insert(self.id.layer(track, layer), chunk)
-        })
+        self.offer(
+            self.id().layer(track, layer),
+            &Chunk::new(span, payload),
+            &Source::Whole,
+            now,
+        )
     }
 
     /// A writer that makes chunks of one layer from pieces, which viewers read as they arrive.
@@ -210,19 +257,21 @@ impl<K: Key, P: Payload> Stream<K, P> {
         span: Range<u64>,
         now: Duration,
     ) -> Result<SegmentWriter<K, P>, InsertError> {
-        SegmentWriter::new(self, self.id.layer(track, layer), span, now)
+        SegmentWriter::new(self, self.id().layer(track, layer), span, now)
     }
 
     /// A reader of the segment that is being written at `position`, if there is one.
     pub fn growing(&self, track: u16, layer: u8, position: u64) -> Option<SegmentReader<P>> {
-        (self.shared).with(|engine| engine.growing(self.id.layer(track, layer), position))
+        self.locked(Duration::ZERO, |locked| {
+            locked.growing(self.id().layer(track, layer), position)
+        })
     }
 
     /// Says that making `span` of a [derived](crate::Track::derived_from) track took `time`, for
     /// the policy to weigh. Without this, the cost is the time that a job takes to its first answer.
     pub fn report_work(&self, track: u16, span: Range<u64>, time: Duration, now: Duration) {
-        (self.shared).at(now, |engine| {
-            engine.note_work((self.id, track), span, time, true)
+        (self.shared()).at(now, |ledger| {
+            ledger.note_work((self.id(), track), span, time, true)
         });
     }
 
@@ -231,16 +280,17 @@ impl<K: Key, P: Payload> Stream<K, P> {
     ///
     /// Returns `None` if the stream is gone.
     pub fn adopt(&self, track: u16, layer: u8, span: Range<u64>, now: Duration) -> Option<FetchId> {
-        self.shared.at(now, |engine| {
-            engine.adopt(self.id.layer(track, layer), span)
+        self.fetches(now, |desk| {
+            desk.scheduler
+                .adopt(&(self.id(), track), Part::new(layer, span), desk.now())
         })
     }
 
     /// Drops the chunks of a layer that overlap `span`, pinned or not, as when they are found to
     /// be wrong. On disk their records are destroyed, which costs a sync.
     pub fn remove(&self, track: u16, layer: u8, span: Range<u64>, now: Duration) {
-        self.shared.at(now, |engine| {
-            engine.remove(self.id.layer(track, layer), span)
+        self.shared().at(now, |ledger| {
+            ledger.remove(self.id().layer(track, layer), span)
         });
     }
 
@@ -254,22 +304,27 @@ impl<K: Key, P: Payload> Stream<K, P> {
     ///
     /// Returns `false` if the stream or track is not there, or 4,096 tracks are waiting already.
     pub fn preload(&self, track: u16, layers: u8, now: Duration) -> bool {
-        self.shared
-            .at(now, |engine| engine.preload(self.id, track, layers))
+        let description = self.description();
+        let shape = description.as_ref().and_then(|all| all.track(track));
+        let preload = |desk: &mut Desk| {
+            shape.is_some_and(|shape| {
+                desk.offline
+                    .preload((self.id(), track), &shape.utilities, layers, desk.now())
+            })
+        };
+        self.fetches(now, preload) == Some(true)
     }
 
     /// What is held and where the viewers are, unless the stream is gone.
     pub fn snapshot(&self) -> Option<StreamSnapshot<K>> {
-        self.shared.with(|engine| engine.snapshot(self.id))
+        StreamSnapshot::of(self.shared(), self.id())
     }
 }
 
 impl<K: Clone, P> Clone for Stream<K, P> {
     fn clone(&self) -> Self {
         Self {
-            shared: Arc::clone(&self.shared),
-            id: self.id,
-            key: self.key.clone(),
+            active: self.active.clone(),
         }
     }
 }
@@ -277,7 +332,7 @@ impl<K: Clone, P> Clone for Stream<K, P> {
 impl<K: fmt::Debug, P> fmt::Debug for Stream<K, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Stream")
-            .field("key", &self.key)
+            .field("key", &self.active.key)
             .finish_non_exhaustive()
     }
 }

@@ -1,19 +1,26 @@
 //! The handle through which one viewer reads.
 //!
-//! A hit goes straight to the store. The engine hears from the viewer only when something
-//! changes, and once a prefetch period if its lock happens to be free.
+//! A hit goes straight to the store. The stream and the policy hear from the viewer only when
+//! something changes, and once a prefetch period.
 
+mod reporting;
 mod steering;
+mod telling;
 mod tickets;
 
 use std::fmt;
+use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
-use crate::engine::{Course, Due, Engine, Miss, Report, Seat, layer_bit};
-use crate::store::{Cursor, Lookup};
+use self::reporting::Due;
+use self::telling::Telling;
+use crate::active::{Course, layer_bit};
+use crate::inbox::Beacon;
+use crate::store::{Bookmark, Lookup};
 use crate::{Chunk, Description, Key, Payload, SegmentReader, Stream};
 
 /// What a viewer found at a position.
@@ -49,17 +56,23 @@ pub enum Read<P = Bytes> {
 /// Someone playing one track. The cache prefetches ahead of it and values what it will reach.
 ///
 /// Dropping it cancels the fetches that only it needs and releases what it held.
+#[repr(C)] // What a hit touches comes first.
 pub struct Viewer<K: Key, P: Payload = Bytes> {
     stream: Stream<K, P>,
-    /// `None` if the stream was gone from the start.
-    seat: Option<Seat>,
-    course: Course,
-    layers: Vec<LayerReader<K, P>>,
+    due: Due,
+    /// Set while all that it will reach is held, with the stream's count of changes at that time.
+    steady: Option<(Arc<Beacon>, u32)>,
     /// Where play ended, if the viewer has jumped since its last report.
     jumped_from: Option<u64>,
+    course: Course,
+    layers: SmallVec<[LayerReader<P>; 1]>,
+    /// `None` once it has left, or if the stream was gone from the start.
+    seat: Option<usize>,
     /// Whether a read has jumped before.
     restless: bool,
-    due: Due,
+    /// Whether the tier has read ahead for it.
+    is_known_to_tier: bool,
+    telling: Telling,
     waker: Option<Waker>,
 }
 
@@ -70,45 +83,24 @@ enum Asking {
     Early,
 }
 
-struct LayerReader<K, P> {
-    cursor: Cursor<K, P>,
-    /// The last chunk that passed through unstored, for further reads within it.
-    in_hand: Option<Chunk<P>>,
+struct LayerReader<P> {
+    bookmark: Bookmark,
+    /// The last chunk that passed through unstored, for further reads within it, and the stream's
+    /// count of withdrawals at that time.
+    in_hand: Option<(Chunk<P>, u32)>,
 }
 
-impl<K, P: Payload> LayerReader<K, P> {
+impl<P: Payload> LayerReader<P> {
     /// Where the viewer's need of this layer starts: after the chunk that it has at `position`.
     fn needed_from(&self, position: u64) -> u64 {
-        let spans = [
-            Some(self.cursor.last_span()),
-            self.in_hand.as_ref().map(Chunk::span),
-        ];
-        spans
-            .into_iter()
-            .flatten()
-            .filter(|span| span.contains(&position))
-            .fold(position, |from, span| from.max(span.end))
+        let in_hand = self.in_hand.as_ref().map(|(chunk, _)| chunk.span());
+        let spans = in_hand.into_iter().chain([self.bookmark.last_span()]);
+        let spans = spans.filter(|span| span.contains(&position));
+        spans.fold(position, |from, span| from.max(span.end))
     }
 }
 
 impl<K: Key, P: Payload> Viewer<K, P> {
-    pub(crate) fn join(stream: Stream<K, P>, course: Course, now: Duration) -> Self {
-        let (seat, due) = stream
-            .shared
-            .at(now, |engine| engine.join(stream.id, course))
-            .unzip();
-        Self {
-            stream,
-            seat,
-            course,
-            layers: Vec::new(),
-            jumped_from: None,
-            restless: false,
-            due: due.unwrap_or_default(),
-            waker: None,
-        }
-    }
-
     /// The stream being played.
     pub fn stream(&self) -> &Stream<K, P> {
         &self.stream
@@ -141,6 +133,7 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     #[inline]
     fn read_as(&mut self, asking: Asking, layer: u8, position: u64, now: Duration) -> Read<P> {
         self.go_to(position);
+        self.course.has_read = true;
         let read = match self.look_up(layer, position, now) {
             Read::Pending => self.read_missing(layer, position, asking, now),
             read => read,
@@ -179,28 +172,31 @@ impl<K: Key, P: Payload> Viewer<K, P> {
         if self.course.waiting & layer_bit(layer) != 0 {
             self.course.waiting &= !layer_bit(layer);
             self.report(now);
-        } else if now >= self.due.time || position >= self.due.position {
-            self.try_report(now);
+        } else if self.due.is_reached(position, now) {
+            self.report_progress(now);
         }
     }
 
     /// The chunk of `layer` at `position` if it has arrived, for layers that the viewer plays on
     /// without. This neither moves the viewer nor fetches.
     pub fn peek(&mut self, layer: u8, position: u64, now: Duration) -> Read<P> {
+        self.course.has_read = true;
         match self.look_up(layer, position, now) {
             Read::Pending => self.read_missing(layer, position, Asking::Peek, now),
             read => read,
         }
     }
 
-    /// Reads without the engine. `Pending` means that only the engine can tell.
+    /// Reads without the stream's lock. `Pending` means that only the stream can tell.
     #[inline]
     fn look_up(&mut self, layer: u8, position: u64, now: Duration) -> Read<P> {
-        let Some(reader) = self.layer_reader(layer) else {
+        if !self.has_layer_reader(layer) {
             return self.end();
-        };
-        if let Some(chunk) = &reader.in_hand {
-            if chunk.span().contains(&position) {
+        }
+        let reader = &mut self.layers[usize::from(layer)];
+        if let Some((chunk, withdrawals)) = &reader.in_hand {
+            if chunk.span().contains(&position) && *withdrawals == self.stream.active.withdrawals()
+            {
                 return Read::Ready {
                     chunk: chunk.clone(),
                     hit: false,
@@ -208,7 +204,10 @@ impl<K: Key, P: Payload> Viewer<K, P> {
             }
             reader.in_hand = None;
         }
-        match reader.cursor.read(position, now) {
+        match reader
+            .bookmark
+            .read(&self.stream.shared().reader, position, now)
+        {
             Lookup::Held { chunk, hit } => Read::Ready { chunk, hit },
             Lookup::End => self.end(),
             Lookup::Gone => Read::Gone,
@@ -226,90 +225,35 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     }
 
     #[inline]
-    fn layer_reader(&mut self, layer: u8) -> Option<&mut LayerReader<K, P>> {
-        if self.layers.len() <= usize::from(layer) {
-            self.add_layer_readers(layer);
-        }
-        self.layers.get_mut(usize::from(layer))
+    fn has_layer_reader(&mut self, layer: u8) -> bool {
+        usize::from(layer) < self.layers.len() || self.add_layer_readers(layer)
     }
 
-    #[cold]
-    fn add_layer_readers(&mut self, top: u8) {
-        let shared = &self.stream.shared;
-        let layers = self.layers.len() as u8..=top.min(Description::MAX_LAYERS as u8 - 1);
-        self.layers.extend(layers.map(|layer| {
-            let cursor = shared
-                .reader
-                .cursor(self.stream.id.layer(self.course.track, layer));
-            let cursor = if shared.marks_hits {
-                cursor
-            } else {
-                cursor.tallying()
-            };
-            LayerReader {
-                cursor,
+    #[inline(never)]
+    fn add_layer_readers(&mut self, top: u8) -> bool {
+        let is_possible = usize::from(top) < Description::MAX_LAYERS;
+        for layer in (self.layers.len() as u8..=top).filter(|_| is_possible) {
+            let mut bookmark = Bookmark::new(self.stream.id().layer(self.course.track, layer));
+            if !self.stream.shared().marks_hits {
+                bookmark = bookmark.tallying();
+            }
+            self.layers.push(LayerReader {
+                bookmark,
                 in_hand: None,
-            }
-        }));
-    }
-
-    #[cold]
-    fn read_missing(&mut self, layer: u8, position: u64, asking: Asking, now: Duration) -> Read<P> {
-        let wait = asking != Asking::Peek;
-        let Some(seat) = self.seat else {
-            return Read::Gone;
-        };
-        let Self {
-            stream,
-            course,
-            layers,
-            jumped_from,
-            due,
-            ..
-        } = self;
-        stream.shared.at(now, |engine| {
-            let reader = &mut layers[usize::from(layer)];
-            // The chunk may have been stored while this thread waited for the lock.
-            let read = match reader.cursor.read(position, now) {
-                Lookup::Held { chunk, hit } => return Read::Ready { chunk, hit },
-                Lookup::End => return Read::End,
-                _ => match engine.miss(seat, course.track, layer, position, wait) {
-                    Miss::Passing(chunk) => Read::Ready {
-                        chunk: reader.in_hand.insert(chunk).clone(),
-                        hit: false,
-                    },
-                    Miss::Growing(segment) if asking == Asking::Early => Read::Growing(segment),
-                    Miss::Gap(resume) => Read::Gap { resume },
-                    Miss::Absent | Miss::Growing(_) => Read::Pending,
-                    Miss::Failed => Read::Failed,
-                    Miss::Gone => return Read::Gone,
-                },
-            };
-            if wait {
-                course.waiting &= !layer_bit(layer);
-                course.waiting |= if matches!(read, Read::Pending) {
-                    layer_bit(layer)
-                } else {
-                    0
-                };
-            }
-            if wait || matches!(read, Read::Ready { .. }) {
-                *due = report(engine, seat, course, layers, jumped_from);
-            }
-            read
-        })
+            });
+        }
+        is_possible
     }
 
     /// Sets what is woken when a [`Read::Pending`] is worth repeating. Set it before reading.
     pub fn set_waker(&mut self, waker: &Waker) {
-        if let Some(seat) = self
-            .seat
-            .filter(|_| !self.waker.as_ref().is_some_and(|old| old.will_wake(waker)))
-        {
-            let waker = self.waker.insert(waker.clone()).clone();
-            self.stream
-                .shared
-                .with(|engine| engine.set_viewer_waker(seat, waker));
+        if self.waker.as_ref().is_some_and(|old| old.will_wake(waker)) {
+            return;
+        }
+        self.waker = Some(waker.clone());
+        // Otherwise the stream gets it with the next miss.
+        if self.course.waiting != 0 {
+            self.seated(Duration::ZERO, |stream, seat| stream.set_waker(seat, waker));
         }
     }
 
@@ -341,91 +285,13 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     /// Each of its hits would otherwise cost the policy a seek.
     #[cold]
     fn jump_to_read(&mut self, position: u64) {
-        let (time, idle) = (self.due.time, self.course.waiting == 0);
+        let (due, idle) = (self.due, self.course.waiting == 0);
         let windowless = self.course.limit <= position.min(self.course.position);
         self.jump(position);
         if std::mem::replace(&mut self.restless, true) && idle && windowless {
-            let position = u64::MAX;
-            self.due = Due { time, position };
+            self.due = due.by_time_only();
         }
     }
-
-    fn report(&mut self, now: Duration) {
-        let Self {
-            stream,
-            seat: Some(seat),
-            course,
-            layers,
-            jumped_from,
-            due,
-            ..
-        } = self
-        else {
-            return;
-        };
-        *due = stream.shared.at(now, |engine| {
-            report(engine, *seat, course, layers, jumped_from)
-        });
-    }
-
-    /// A hit never waits for the engine. If it is busy, the next read tries again.
-    #[cold]
-    fn try_report(&mut self, now: Duration) {
-        let Self {
-            stream,
-            seat: Some(seat),
-            course,
-            layers,
-            jumped_from,
-            due,
-            ..
-        } = self
-        else {
-            return;
-        };
-        *due = stream
-            .shared
-            .try_at(now, |engine| {
-                report(engine, *seat, course, layers, jumped_from)
-            })
-            .unwrap_or(*due);
-    }
-
-    fn vacate(&mut self, now: Duration) {
-        if let Some(seat) = self.seat.take() {
-            self.stream.shared.at(now, |engine| {
-                count_hits(engine, &mut self.layers);
-                engine.leave(seat, self.course, self.jumped_from);
-            });
-        }
-    }
-}
-
-fn count_hits<K: Key, P: Payload>(engine: &mut Engine<K, P>, layers: &mut [LayerReader<K, P>]) {
-    for layer in layers {
-        engine.count_hits(layer.cursor.take_tally());
-    }
-}
-
-fn report<K: Key, P: Payload>(
-    engine: &mut Engine<K, P>,
-    seat: Seat,
-    course: &Course,
-    layers: &mut [LayerReader<K, P>],
-    jumped_from: &mut Option<u64>,
-) -> Due {
-    count_hits(engine, layers);
-    let needed_from = layers
-        .iter()
-        .map(|layer| layer.needed_from(course.position));
-    engine.report(
-        seat,
-        Report {
-            course: *course,
-            jumped_from: jumped_from.take(),
-            needed_from,
-        },
-    )
 }
 
 impl<K: Key, P: Payload> Drop for Viewer<K, P> {

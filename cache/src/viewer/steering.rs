@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Viewer, count_hits};
-use crate::engine::Course;
+use super::{Due, Viewer};
+use crate::active::Course;
 use crate::{Key, Payload};
 
 impl<K: Key, P: Payload> Viewer<K, P> {
@@ -12,17 +12,33 @@ impl<K: Key, P: Payload> Viewer<K, P> {
         if position < self.course.position && self.course.speed >= 0.0 {
             return self.seek(position, now);
         }
+        self.course.has_read = true;
         let was_waiting = self.course.waiting != 0;
         if position != self.course.position {
             let read_to = self.course.read_to.max(position);
             self.move_to(position);
             self.course.read_to = read_to;
+            for layer in &mut self.layers {
+                layer
+                    .in_hand
+                    .take_if(|(chunk, _)| chunk.span().end <= position);
+            }
         }
         if was_waiting && self.course.waiting == 0 {
             self.report(now);
-        } else if now >= self.due.time || position >= self.due.position {
-            self.try_report(now);
+        } else if self.due.is_reached(position, now) {
+            self.report_progress(now);
         }
+    }
+
+    /// Says that the viewer's client has stopped reading. What is kept and fetched for it is let
+    /// go until it reads again. Without this call, that happens once it has been silent too long.
+    pub fn rest(&mut self, now: Duration) {
+        self.layers
+            .iter_mut()
+            .for_each(|layer| layer.in_hand = None);
+        (self.course.waiting, self.due) = (0, Due::default());
+        self.seated(now, |stream, seat| stream.doze(seat));
     }
 
     /// Jumps to `position`. Fetches for the old position are cancelled.
@@ -43,9 +59,7 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     /// Switches to another track at `position`, as an adaptive player switches rendition.
     pub fn set_track(&mut self, track: u16, position: u64, now: Duration) {
         self.course.track = track;
-        self.stream
-            .shared
-            .at(now, |engine| count_hits(engine, &mut self.layers));
+        self.hand_in_hits();
         self.layers.clear();
         self.seek(position, now);
     }
@@ -101,6 +115,10 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     }
 
     fn change(&mut self, course: Course, now: Duration) {
+        if course.speed == 0.0 && course.limit <= course.position {
+            // It is paused with no window, so nothing is to be kept for it.
+            (self.layers.iter_mut()).for_each(|layer| layer.in_hand = None);
+        }
         if std::mem::replace(&mut self.course, course) != course {
             self.report(now);
         }

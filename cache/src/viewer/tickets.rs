@@ -20,8 +20,8 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     #[inline]
     pub fn ticket(&self, layer: u8, span: Range<u64>) -> Option<Ticket> {
         let (shared, at) = (
-            &self.stream.shared,
-            self.stream.id.layer(self.course.track, layer),
+            self.stream.shared(),
+            self.stream.id().layer(self.course.track, layer),
         );
         shared.tier.as_ref()?.ticket(&shared.reader, at, span)
     }
@@ -30,18 +30,18 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     /// whether it was a hit, rather than fetched for this viewer.
     pub fn settle(&mut self, ticket: &Ticket, now: Duration) -> bool {
         let (position, layer) = (ticket.span().start, ticket.at.layer);
-        let is_own = ticket.at == self.stream.id.layer(self.course.track, layer);
-        if !is_own || self.layer_reader(layer).is_none() {
+        let is_own = ticket.at == self.stream.id().layer(self.course.track, layer);
+        if !is_own || !self.has_layer_reader(layer) {
             return false;
         }
-        let Some(tier) = &self.stream.shared.tier else {
+        let Some(tier) = &self.stream.shared().tier else {
             return false;
         };
-        let cursor = &mut self.layers[usize::from(layer)].cursor;
-        let is_new = !cursor.last_span().contains(&position);
-        let hit = !tier.take_awaited(ticket.chunk.slot) && (is_new || cursor.last_was_hit());
-        cursor.note_read(ticket.chunk.span.clone(), hit);
-        tier.settle(ticket, is_new && hit, now);
+        let bookmark = &mut self.layers[usize::from(layer)].bookmark;
+        let is_new = !bookmark.last_span().contains(&position);
+        let hit = !tier.take_awaited(ticket.chunk.slot) && (is_new || bookmark.last_was_hit());
+        bookmark.note_read(ticket.chunk.span.clone(), hit);
+        tier.settle(ticket, is_new && hit, self.stream.shared().now(now));
         self.go_to(position);
         self.have_read(layer, ticket.chunk.span.end, now);
         hit

@@ -36,6 +36,12 @@ fn window_stays_in_memory_until_it_is_played_or_late() {
     let mut rig = Rig::start(builder(64 << 20, 30 * CHUNK, 2), Rig::stored(1, 200));
     let (film, other) = (rig.open(0), rig.open(1));
     let mut viewer = film.viewer(0, 0, 1, rig.now);
+    rig.fill(&other, 300..301);
+    assert!(
+        !film.is_in_memory(0, 0, 0..1),
+        "nothing is read ahead of one who has not begun to read"
+    );
+    viewer.read(0, 0, rig.now);
     rig.fill(&other, 0..100);
     assert!(
         film.is_in_memory(0, 0, 0..10),

@@ -157,7 +157,7 @@ fn streams_that_never_get_a_chunk_are_forgotten() {
     fill(&kept, 0, 0..1, START);
     let _viewer = watched.viewer(0, 0, 1, START);
     (2..10_000).for_each(|key| drop(open(&cache, key, 1, 1)));
-    assert_eq!(cache.stats().streams, 2 + 4096);
+    assert_eq!(cache.stats().streams, 1 + 4096);
     assert!(cache.stream(&0).is_some() && cache.stream(&1).is_some() && cache.stream(&2).is_none());
 }
 

@@ -106,6 +106,11 @@ impl<K: Key, P: Payload> Store<K, P> {
         self.streams.iter().map(|(_, account)| account.id)
     }
 
+    /// Whether a stream is neither purged nor replaced.
+    pub fn is_open(&self, stream: StreamId) -> bool {
+        self.account(stream).is_some()
+    }
+
     /// The number of chunks held of one stream.
     pub fn chunks_of(&self, stream: StreamId) -> usize {
         self.account(stream).map_or(0, |account| account.chunks)

@@ -1,20 +1,22 @@
-//! Where the engine and the disk tier meet. Without a disk, each call to the tier returns at once.
+//! Where the ledger and the disk tier meet. Without a disk, each call to the tier returns at once.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use super::Engine;
+use super::Ledger;
+use super::aftermath::Change;
+use crate::active::Course;
 use crate::policies::Policy;
 use crate::store::disk::Disk;
 use crate::store::{Held, LayerId, Slot, Store, StreamId};
-use crate::tier::{Account, Keeper, Known, Ledger, Need, Window, key_hash};
-use crate::{Chunk, Description, Key, Payload};
+use crate::tier::{self, Account, Keeper, Known, Need, Window, key_hash};
+use crate::totals::Booked;
+use crate::{Chunk, Description, Key, Part, Payload};
 
 const HAS_DISK: &str = "only a cache with a disk is its tier's ledger";
 
-impl<K: Key, P: Payload> Engine<K, P> {
+impl<K: Key, P: Payload> Ledger<K, P> {
     pub(crate) fn disks(&self) -> Option<&Account<P>> {
         self.tier.as_deref()
     }
@@ -27,7 +29,8 @@ impl<K: Key, P: Payload> Engine<K, P> {
     /// What the chunks may cost in all.
     #[inline]
     pub(super) fn room(&self) -> u64 {
-        self.disks().map_or(self.limits.capacity, Account::room)
+        self.disks()
+            .map_or(self.common.limits.capacity, Account::room)
     }
 
     /// What they cost now.
@@ -46,15 +49,16 @@ impl<K: Key, P: Payload> Engine<K, P> {
     /// Whether a new chunk may wait in memory to be written. If not, it passes through.
     #[inline]
     pub(super) fn may_queue(&mut self, bytes: u64) -> bool {
-        let spare = self.limits.pass_through_bytes / 2;
+        let spare = self.common.limits.pass_through_bytes / 2;
         (self.keeper()).is_none_or(|mut keeper| keeper.may_queue(bytes, spare))
     }
 
     /// Follows the insertion of a chunk into the store.
     #[inline]
     pub(super) fn queue_write(&mut self, at: LayerId, slot: Slot, bytes: u64) {
-        if let (Some(tier), Some(stream)) = (&mut self.tier, self.streams.get(at.stream)) {
-            tier.inserted(slot, stream.name_bytes, bytes, self.now);
+        if let Some(tier) = &mut self.tier {
+            let name_bytes = self.records[at.stream.index()].name_bytes as usize;
+            tier.inserted(slot, name_bytes, bytes, self.now);
         }
     }
 
@@ -69,12 +73,9 @@ impl<K: Key, P: Payload> Engine<K, P> {
     #[inline]
     pub(super) fn remove_from_disk(&mut self, slot: Slot, held: &Held<P>) {
         let id = held.at.stream;
-        if let (Some(tier), Some(stream)) = (&mut self.tier, self.streams.get(id)) {
-            tier.removed(slot, stream.name_bytes, held, self.store.chunks_of(id) == 0);
-            if held.chunk.is_none() {
-                // Those who waited for the disk now need a fetch.
-                self.wake_viewers(held.at, &held.span);
-            }
+        if let Some(tier) = &mut self.tier {
+            let name_bytes = self.records[id.index()].name_bytes as usize;
+            tier.removed(slot, name_bytes, held, self.store.chunks_of(id) == 0);
         }
     }
 
@@ -88,9 +89,9 @@ impl<K: Key, P: Payload> Engine<K, P> {
 
     /// Keeps what the disks have of `span`, unknown to the store, from being found.
     pub(super) fn erase_unknown(&mut self, at: LayerId, span: Range<u64>) {
-        if let (Some(tier), Some(stream)) = (&mut self.tier, self.streams.get(at.stream)) {
+        if let (Some(tier), Some(key)) = (&mut self.tier, self.common.reader.key(at.stream)) {
             tier.purge_evicted(at, span);
-            tier.purge_unloaded(|| key_hash(&stream.key));
+            tier.purge_unloaded(|| key_hash(&key));
         }
     }
 
@@ -102,31 +103,33 @@ impl<K: Key, P: Payload> Engine<K, P> {
     }
 
     /// Loads the window of a viewer who is reading. Returns the position at which to do so again.
-    #[inline]
-    pub(super) fn read_ahead(&mut self, index: usize) -> u64 {
-        let viewer = &self.viewers[index];
-        if self.tier.is_none() || viewer.window.is_empty() || !viewer.reads_ahead(self.now) {
-            return u64::MAX;
-        }
-        let (course, parts) = (viewer.course, viewer.window.clone());
+    pub(crate) fn read_ahead(
+        &mut self,
+        viewer: u64,
+        stream: StreamId,
+        course: &Course,
+        parts: &[Part],
+    ) -> u64 {
         let window = Window {
-            viewer: viewer.id,
-            stream: viewer.stream,
+            viewer,
+            stream,
             track: course.track,
-            parts: &parts,
+            parts,
             position: course.position,
             limit: course.limit,
             layers: course.layers,
             is_backwards: course.speed < 0.0,
             is_waiting: course.waiting != 0,
         };
-        Keeper(self).read_ahead(&window)
+        self.keeper()
+            .map_or(u64::MAX, |mut keeper| keeper.read_ahead(&window))
     }
 
-    /// Whether the chunk at `position` is held, though a viewer did not find it in memory.
-    #[inline]
-    pub(super) fn find_on_disk(&mut self, at: LayerId, position: u64, waits: bool) -> bool {
-        (self.keeper()).is_some_and(|mut keeper| keeper.find(at, position, waits).is_some())
+    /// Loads the chunk at `position`, which a viewer did not find in memory.
+    pub(crate) fn load(&mut self, at: LayerId, position: u64, waits: bool) {
+        if let Some(mut keeper) = self.keeper() {
+            keeper.find(at, position, waits);
+        }
     }
 
     pub(crate) fn poll_peek(
@@ -137,31 +140,19 @@ impl<K: Key, P: Payload> Engine<K, P> {
     ) -> Poll<Option<Chunk<P>>> {
         match self.keeper() {
             Some(mut keeper) => keeper.poll_peek(at, position, waker),
-            None => Poll::Ready(self.reader().peek(at, position)),
+            None => Poll::Ready(self.common.reader.peek(at, position)),
         }
-    }
-
-    /// Whether any chunk is in memory only for the sake of a window.
-    #[inline]
-    pub(super) fn keeps_for_windows(&self) -> bool {
-        self.disks().is_some_and(|tier| tier.memory.has_wanted())
     }
 
     /// Frees for unloading the chunks in `span` that are in nobody's window any more.
     #[inline]
     pub(super) fn release_memory(&mut self, at: LayerId, span: &Range<u64>) {
-        if self.keeps_for_windows() {
+        if self.disks().is_some_and(|tier| tier.memory.has_wanted()) {
             Keeper(self).release(at, span);
         }
     }
 
-    #[inline]
-    pub(super) fn loads_timeout(&self) -> Option<Duration> {
-        self.disks()?.check_loads_at
-    }
-
-    #[inline]
-    pub(super) fn expire_loads(&mut self) {
+    pub(crate) fn expire_loads(&mut self) {
         if let Some(mut keeper) = self.keeper() {
             keeper.expire_loads();
         }
@@ -173,13 +164,13 @@ impl<K: Key, P: Payload> Engine<K, P> {
         if self.tier.is_some() {
             let hits = std::mem::take(&mut self.hits);
             let (count, bytes) = Keeper(self).take_hits(&hits);
-            self.stats.count_hits(count, bytes);
+            self.booked().count_hits(count, bytes);
             self.hits = hits;
         }
     }
 }
 
-impl<K: Key, P: Payload> Ledger for Engine<K, P> {
+impl<K: Key, P: Payload> tier::Ledger for Ledger<K, P> {
     type Key = K;
     type Payload = P;
 
@@ -204,36 +195,40 @@ impl<K: Key, P: Payload> Ledger for Engine<K, P> {
     }
 
     fn known(&self, id: StreamId) -> Option<Known<K>> {
-        self.streams.get(id).map(|stream| Known {
-            key: stream.key.clone(),
-            name: stream.name,
-            description: Arc::clone(&stream.description),
+        let ((key, description), name) = (self.last_words(id)?, self.record(id)?.name);
+        Some(Known {
+            key,
+            name,
+            description,
         })
     }
 
     fn need(&self, at: LayerId, span: &Range<u64>) -> Need {
-        let wanting = self
-            .viewers_of(at.stream)
-            .filter(|viewer| viewer.wants(at.track, at.layer, span));
-        let needs = wanting.map(|viewer| match viewer.course {
-            // It may need every layer there at once.
-            course if course.waiting != 0 && span.contains(&course.position) => Need::Now,
-            _ if viewer.reads_ahead(self.now) => Need::Soon,
-            _ => Need::Later,
-        });
-        needs.max().unwrap_or(Need::None)
+        let active = self.common.registry.get(at.stream);
+        active.map_or(Need::None, |active| {
+            active.with(&self.common, self.now, |one| one.need(at, span))
+        })
     }
 
     fn activity(&self) -> u64 {
-        (self.last_viewer_id.wrapping_add(self.stats.hits)).wrapping_add(self.stats.inserted_bytes)
+        let Booked {
+            joined,
+            hits,
+            inserted_bytes,
+            ..
+        } = self.booked();
+        joined
+            .get()
+            .wrapping_add(hits.get())
+            .wrapping_add(inserted_bytes.get())
     }
 
     fn collect_hits(&mut self) {
-        Engine::collect_hits(self);
+        self.collect();
     }
 
     fn is_over(&self) -> bool {
-        self.used() > self.room() || self.store.chunks() > self.limits.max_chunks
+        self.used() > self.room() || self.store.chunks() > self.common.limits.max_chunks
     }
 
     fn evict(&mut self) -> bool {
@@ -241,15 +236,15 @@ impl<K: Key, P: Payload> Ledger for Engine<K, P> {
     }
 
     fn drop_chunk(&mut self, slot: Slot) {
-        Engine::drop_chunk(self, slot);
+        Ledger::drop_chunk(self, slot);
     }
 
     fn open(&mut self, key: K, description: Description) -> Option<StreamId> {
-        Engine::open(self, key, description).ok()
+        Ledger::open(self, key, description).ok()
     }
 
     fn purge(&mut self, id: StreamId) {
-        Engine::purge(self, id);
+        Ledger::purge(self, id);
     }
 
     fn adopted(&mut self, id: StreamId, slots: &[Slot]) {
@@ -263,22 +258,14 @@ impl<K: Key, P: Payload> Ledger for Engine<K, P> {
         }
         self.recover_windows(id);
         // Viewers that began meanwhile may be waiting for the origin.
-        let viewers = self.streams.get(id).map(|stream| stream.viewers.clone());
-        for index in viewers.unwrap_or_default() {
-            self.plan(index);
-        }
+        self.aftermath.changes.push(Change::Found(id));
     }
 
     fn loaded(&mut self, at: LayerId, chunk: Chunk<P>) {
-        let span = chunk.span();
-        if chunk.is_awaited() {
-            self.hand_over(at, chunk, true);
-        }
-        self.wake_viewers(at, &span);
+        self.aftermath.changes.push(Change::Loaded(at, chunk));
     }
 
     fn unloaded(&mut self, at: LayerId, chunk: Chunk<P>) {
-        self.withdraw_stored(at, chunk.span());
-        self.dead.push(chunk);
+        self.aftermath.changes.push(Change::Unloaded(at, chunk));
     }
 }

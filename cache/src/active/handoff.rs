@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use crate::later::Later;
 use crate::{Chunk, Payload};
 
 /// Why a chunk is here, and who accounts for its bytes.
@@ -57,9 +58,15 @@ impl<P> Default for Handoff<P> {
     }
 }
 
-impl<P: Payload> Handoff<P> {
+impl<P> Handoff<P> {
     pub(super) fn is_empty(&self) -> bool {
         self.chunks.is_empty()
+    }
+}
+
+impl<P: Payload> Handoff<P> {
+    pub(super) fn into_chunks(self) -> impl Iterator<Item = Chunk<P>> {
+        self.chunks.into_values().map(|passing| passing.chunk)
     }
 
     pub(super) fn unstored_bytes(&self) -> u64 {
@@ -103,7 +110,13 @@ impl<P: Payload> Handoff<P> {
     }
 
     /// Adds a chunk in place of those within it, unless it lies within one that does as well.
-    pub(super) fn add(&mut self, lane: Lane, chunk: Chunk<P>, standing: Standing) {
+    pub(super) fn add(
+        &mut self,
+        lane: Lane,
+        chunk: &Chunk<P>,
+        standing: Standing,
+        later: &mut Later<P>,
+    ) {
         let span = chunk.span();
         let outer = self
             .find(lane, span.start)
@@ -112,10 +125,13 @@ impl<P: Payload> Handoff<P> {
         if outer.is_some_and(|outer| outer != span || standing == Standing::Piece) {
             return;
         }
-        self.remove_where(lane, span.clone(), |inner, _| {
+        self.remove_where(lane, span.clone(), later, |inner, _| {
             span.start <= inner.span().start && inner.span().end <= span.end
         });
-        let passing = Passing { chunk, standing };
+        let passing = Passing {
+            chunk: chunk.clone(),
+            standing,
+        };
         self.unstored_bytes += passing.unstored_bytes();
         self.chunks.insert((lane, span.start), passing);
     }
@@ -125,19 +141,20 @@ impl<P: Payload> Handoff<P> {
         &mut self,
         lane: Lane,
         mut span: Range<u64>,
+        later: &mut Later<P>,
         mut unneeded: impl FnMut(&Chunk<P>, Standing) -> bool,
     ) {
-        loop {
+        while !self.is_empty() {
             let found = self
                 .overlapping(lane, span.clone())
                 .find(|passing| unneeded(&passing.chunk, passing.standing));
             let Some(start) = found.map(|passing| passing.chunk.span().start) else {
                 return;
             };
-            self.unstored_bytes -= self
-                .chunks
-                .remove(&(lane, start))
-                .map_or(0, |passing| passing.unstored_bytes());
+            if let Some(passing) = self.chunks.remove(&(lane, start)) {
+                self.unstored_bytes -= passing.unstored_bytes();
+                later.chunks.push(passing.chunk);
+            }
             span.end = start;
         }
     }

@@ -1,8 +1,17 @@
-//! What the tracks that a host makes from others cost.
+//! What getting a chunk again costs: the origin's delay, or the work of deriving it.
 
 use std::time::Duration;
 
-/// The cost of one derived track, smoothed with the weight that TCP gives a new round-trip time.
+/// A mean with the weight that TCP gives a new round-trip time. Zero stands for no mean yet.
+pub(crate) fn smoothed(mean: Duration, new: Duration) -> Duration {
+    if mean.is_zero() {
+        new
+    } else {
+        mean / 8 * 7 + new / 8
+    }
+}
+
+/// The [smoothed] cost of one derived track.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Work {
     /// Seconds of work for each second of media.
@@ -24,7 +33,7 @@ impl Work {
             (self.per_second, self.delay, self.is_stated) = (per_second, time, is_stated);
         } else {
             self.per_second += (per_second - self.per_second) / 8.0;
-            self.delay = self.delay / 8 * 7 + time / 8;
+            self.delay = smoothed(self.delay, time);
         }
         Some(self.per_second)
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Engine;
+use super::Ledger;
 use crate::segmenter::Hotspots;
 use crate::store::StreamId;
 use crate::{Description, Key, Payload, Track};
@@ -34,17 +34,8 @@ impl<K> fmt::Debug for Marker<K> {
     }
 }
 
-impl<K: Key, P: Payload> Engine<K, P> {
-    pub(crate) fn with_marker(mut self, marker: Marker<K>) -> Self {
-        self.marker = marker;
-        self
-    }
-
+impl<K: Key, P: Payload> Ledger<K, P> {
     pub(crate) fn hotspots(&self, id: StreamId, track: u16) -> Option<&Hotspots> {
-        self.streams
-            .get(id)?
-            .hotspots
-            .get(usize::from(track))?
-            .as_ref()
+        self.hotspots.get(&id)?.get(usize::from(track))?.as_ref()
     }
 }
