@@ -24,6 +24,8 @@ use crate::{BoxError, Limits, RouteError};
 /// An unused connection is closed after one to two of these.
 const IDLE_PERIOD: Duration = Duration::from_secs(15);
 const MAX_IDLE: usize = 64;
+/// With fewer streams to a connection, a crowd would wait too long for one after another to open.
+const FEW_STREAMS: usize = 16;
 
 /// The pools of a site. Routes to one server share one.
 #[derive(Debug, Default)]
@@ -68,7 +70,7 @@ impl Pools {
 #[derive(Debug)]
 pub(crate) struct Pool {
     dialer: Dialer,
-    /// The next connection may speak HTTP/2, so one request opens it while the others wait.
+    /// The next connection may have room for many, so one request opens it while the others wait.
     may_share: AtomicBool,
     dialing: tokio::sync::Mutex<()>,
     state: Mutex<State>,
@@ -211,8 +213,9 @@ impl Pool {
                 return Ok(way);
             }
             let link = self.dialer.dial().await?;
-            self.may_share
-                .store(matches!(link, Link::Shared(_)), Relaxed);
+            let is_roomy =
+                matches!(&link, Link::Shared(link) if link.streams() >= Some(FEW_STREAMS));
+            self.may_share.store(is_roomy, Relaxed);
             Ok(match link {
                 Link::Single(sender) => Way::Single(sender),
                 Link::Shared(link) => {

@@ -151,7 +151,8 @@ fn row<K: Key>(
                 count: 1,
             });
             TrackRow {
-                name: (admin.track_name)(&stream.description, number),
+                name: (admin.track_name)(&stream.description, number)
+                    .map(|name| redact(&name).into_owned()),
                 axis: if shape.axis == Axis::Bytes {
                     "bytes"
                 } else {

@@ -124,3 +124,21 @@ fn a_log_that_nobody_reads_stalls_no_viewer() {
     drop(connection);
     proxy.ends_well();
 }
+
+#[test]
+fn an_outage_is_counted_in_full_and_logged_in_a_few_lines() {
+    let (_folder, proxy) = deploy(&format!("http://{}", free_address()), "");
+    let (mut connection, began) = (proxy.connect(), std::time::Instant::now());
+    for number in 0..200 {
+        assert_eq!(
+            connection
+                .ask(&format!("GET /{number}"), "")
+                .response()
+                .status,
+            502
+        );
+    }
+    assert_eq!(proxy.stat("failed_fetches"), 200);
+    let allowed = 10 * (1 + began.elapsed().as_secs() as usize / 10);
+    assert!((1..=allowed).contains(&proxy.log().matches("WARN").count()));
+}

@@ -124,6 +124,7 @@ fn a_wrong_file_changes_nothing_and_a_right_one_reaches_open_connections() {
                 .contains("`capacity` has changed, which takes a restart")
     );
     connection.ask("GET /b", "").response().expect(200, "new");
+    connection.ask("GET /a", "").response().expect(200, "new");
 }
 
 #[test]
@@ -141,4 +142,5 @@ fn a_download_outlives_its_route() {
     folder.write("mocha.toml", rest);
     assert!(proxy.reload() && origin.sent() < body.len());
     connection.finish(head).expect(200, body);
+    proxy.get("/old/a").expect(200, "other");
 }

@@ -146,3 +146,28 @@ fn the_backup_stands_in_for_a_dead_silent_or_failing_origin() {
     );
     never.open();
 }
+
+#[test]
+fn a_route_overrides_an_origin_that_cannot_be_changed() {
+    let file = File::of("a")
+        .with("Cache-Control", "max-age=0")
+        .with("Set-Cookie", "a=1")
+        .with("Vary", "User-Agent");
+    let origin = Origin::start(move |request| match request.target.ends_with("absent") {
+        true => Reply::new(404, "none"),
+        false => file.answer(request),
+    });
+    let keys = "ttl = { 200 = '1h', 404 = '1m' }\nignore-set-cookie = true\nignore-vary = ['User-Agent']\nignore-no-cache = true";
+    let folder =
+        Folder::with(route("/", &origin.url(), "") + &route("/forced/", &origin.url(), keys));
+    let proxy = folder.start();
+    for (target, hit) in [("/a", false), ("/forced/a", true), ("/forced/absent", true)] {
+        proxy.ask(&format!("GET {target}"), "User-Agent: one");
+        let second = proxy.ask(
+            &format!("GET {target}"),
+            "User-Agent: two\nCache-Control: no-cache",
+        );
+        assert_eq!(second.is_hit(), hit, "{target}");
+        assert_eq!(second.headers.get("set-cookie").is_none(), hit);
+    }
+}
