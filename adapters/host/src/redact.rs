@@ -23,7 +23,7 @@ const SECRET_NAMES: [&str; 14] = [
 /// assert!(shown.starts_with("http://host/a.mp4?v=2&token=~") && !shown.ends_with("=abc"));
 /// ```
 pub fn redact(text: &str) -> Cow<'_, str> {
-    if !text.contains(['?', '@']) {
+    if !text.bytes().any(|byte| byte == b'?' || byte == b'@') {
         return text.into();
     }
     let mut shown = String::with_capacity(text.len());

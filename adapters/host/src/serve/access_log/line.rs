@@ -10,6 +10,16 @@ use crate::redact;
 /// The most bytes of one value that are logged.
 const VALUE_BYTES: usize = 2048;
 
+/// Which bytes stand for themselves in a JSON string.
+static PLAIN: [bool; 256] = {
+    let (mut plain, mut byte) = ([false; 256], b' ');
+    while byte < 0x7f {
+        plain[byte as usize] = byte != b'"' && byte != b'\\';
+        byte += 1;
+    }
+    plain
+};
+
 /// A request that has ended. Start from `Access::default()`. Empty texts are left out of the log.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
@@ -59,10 +69,11 @@ impl Access<'_> {
         }
         text(line, b",\"protocol\":\"", self.protocol);
         text(line, b",\"method\":\"", self.method);
+        let user_end = self.host.bytes().rposition(|byte| byte == b'@');
         text(
             line,
             b",\"host\":\"",
-            self.host.rsplit('@').next().unwrap_or(""),
+            &self.host[user_end.map_or(0, |at| at + 1)..],
         );
         text(line, b",\"path\":\"", &redact(self.path));
         text(line, b",\"range\":\"", self.range);
@@ -132,7 +143,7 @@ fn text(line: &mut Vec<u8>, before: &[u8], value: &str) {
         return;
     }
     let value = &value[..value.floor_char_boundary(VALUE_BYTES)];
-    let is_plain = |unit: u16| (0x20..0x7f).contains(&unit) & (unit != 0x22) & (unit != 0x5c);
+    let is_plain = |unit: u16| PLAIN.get(usize::from(unit)) == Some(&true);
     line.extend_from_slice(before);
     if value
         .bytes()

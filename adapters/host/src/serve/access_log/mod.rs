@@ -4,6 +4,7 @@ mod line;
 
 use std::fs::OpenOptions;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -18,6 +19,10 @@ use crate::{Counter, Counters, FileError, Throttle};
 const BACKLOG_BYTES: usize = 8 << 20;
 /// How long lines gather before a write.
 const GATHER: Duration = Duration::from_millis(20);
+/// After a batch of this size they gather for longer. Waking the thread costs more than writing
+/// such a batch, and the backlog is still far off.
+const BUSY_BYTES: Range<usize> = 16 << 10..1 << 20;
+const GATHER_WHEN_BUSY: Duration = Duration::from_millis(150);
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 type Sink = Box<dyn Write + Send>;
@@ -139,10 +144,11 @@ impl Shared {
                     tracing::warn!("cannot write the access log: {error}");
                 }
             }
+            let is_busy = BUSY_BYTES.contains(&batch.len());
             batch.clear();
             self.state.lock().is_writing = false;
             self.changed.notify_all();
-            std::thread::sleep(GATHER);
+            std::thread::sleep(if is_busy { GATHER_WHEN_BUSY } else { GATHER });
         }
     }
 }
