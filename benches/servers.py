@@ -111,7 +111,13 @@ def bytes_sent(server: Server) -> int:
 
 @contextmanager
 def slicing_nginx(
-    folder: Path, upstream: int, capacity: int, slice_bytes: int, *, log: bool = False
+    folder: Path,
+    upstream: int,
+    capacity: int,
+    slice_bytes: int,
+    *,
+    log: bool = False,
+    more: str = "",
 ) -> Iterator[Server]:
     """nginx as a cache of slices, in front of the port `upstream`. It may write `access.log`."""
     http = f"""
@@ -122,7 +128,7 @@ def slicing_nginx(
             '$body_bytes_sent "$http_referer" "$http_user_agent" "$http_range" '
             '"$http_cmcd_session"';
     """
-    server = SLICING.format(slice_bytes=slice_bytes)
+    server = more + SLICING.format(slice_bytes=slice_bytes)
     with nginx(folder, http, server + "access_log access.log ranges;" * log) as started:
         yield started
 
