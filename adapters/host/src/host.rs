@@ -84,6 +84,7 @@ impl<K: Key> Host<K> {
                 Some(Arc::new(started.map_err(|_| StartError::NoRuntime)??))
             }
         };
+        shortfalls.iter().for_each(|line| tracing::warn!("{line}"));
         let shared = Shared {
             cache,
             clock,

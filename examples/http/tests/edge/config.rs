@@ -106,3 +106,17 @@ fn the_shipped_example_is_accepted() {
         Folder::with(std::fs::read(format!("{manifest}/../../deploy/mocha-http.toml")).unwrap());
     assert!(folder.run("check").status.success());
 }
+
+#[test]
+fn more_room_than_the_machine_has_is_a_warning() {
+    for (dir, scarce) in [("", "of memory"), ("dir = 'store'", "of disk")] {
+        let folder = Folder::with(format!(
+            "capacity = '900TB'\norigin = 'http://127.0.0.1:1'\n{dir}"
+        ));
+        let checked = String::from_utf8(folder.run("check").stderr).unwrap();
+        assert!(
+            checked.contains(scarce) && folder.start().log().contains(scarce),
+            "{checked}"
+        );
+    }
+}

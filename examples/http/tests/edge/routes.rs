@@ -171,3 +171,38 @@ fn a_route_overrides_an_origin_that_cannot_be_changed() {
         assert_eq!(second.headers.get("set-cookie").is_none(), hit);
     }
 }
+
+#[test]
+fn a_title_takes_in_segments_on_another_routed_host_and_on_no_other() {
+    let (segments, stranger) = (origin_of("segment"), origin_of("stranger"));
+    let lines = [
+        "http://cdn.example/0.ts",
+        "http://cdn.example/1.ts",
+        &(stranger.url() + "/2.ts"),
+    ];
+    let lines: String = lines
+        .iter()
+        .map(|url| format!("#EXTINF:2,\n{url}\n"))
+        .collect();
+    let playlist = File::of(format!(
+        "#EXTM3U\n#EXT-X-TARGETDURATION:2\n{lines}#EXT-X-ENDLIST\n"
+    ));
+    let playlists = Origin::start(move |request| playlist.answer(request));
+    let folder = Folder::with(
+        route("/", &playlists.url(), "") + &route("/", &segments.url(), "host = 'cdn.example'"),
+    );
+    let proxy = folder.start();
+    proxy.get("/a.m3u8");
+    proxy
+        .get_from("cdn.example", "/0.ts")
+        .expect(200, "segment");
+    eventually("the next is fetched ahead", || {
+        segments.targets() == ["/0.ts", "/1.ts"]
+    });
+    proxy
+        .get_from("cdn.example", "/1.ts")
+        .expect(200, "segment");
+    assert_eq!(proxy.admin("DELETE /streams?key=/a.m3u8").0, 200);
+    assert!(!proxy.get_from("cdn.example", "/0.ts").is_hit());
+    assert!(stranger.requests().is_empty() && playlists.targets() == ["/a.m3u8"]);
+}
