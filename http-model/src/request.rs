@@ -89,7 +89,9 @@ impl ClientRequest {
         let host = uri.authority().and_then(|host| host.as_str().parse().ok());
         let host = host.or_else(|| headers.get(header::HOST).cloned());
         fields::remove_hop_by_hop(&mut headers);
-        headers.extend(host.map(|host| (header::HOST, host)));
+        if let Some(host) = host {
+            headers.insert(header::HOST, host);
+        }
         let target = uri
             .path_and_query()
             .cloned()

@@ -13,6 +13,7 @@ mod notes;
 mod object;
 mod origin;
 mod proxy;
+mod router;
 mod service;
 mod title;
 

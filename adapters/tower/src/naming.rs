@@ -1,7 +1,6 @@
 //! Gives each request its route, key and viewer, through the embedder's hooks where it has any.
 
 use std::fmt;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use http::request::Parts;
@@ -10,7 +9,7 @@ use mocha_http_model::{ClientRequest, split_key};
 
 use crate::inbound::Inbound;
 use crate::origin::Upstream;
-use crate::{Peer, Route, random};
+use crate::{Route, random, router};
 
 type Hook<T> = Box<dyn Fn(&Parts) -> T + Send + Sync>;
 type Routes = Box<dyn Fn(&str, &str) -> Option<Arc<Route>> + Send + Sync>;
@@ -39,17 +38,13 @@ impl Naming {
     pub(crate) fn inbound(&self, parts: Parts, route: Arc<Route>, upstream: Upstream) -> Inbound {
         let key = self.key.as_ref().map(|hook| supplied(hook, &parts));
         let name = self.viewer.as_ref().and_then(|name| name(&parts));
-        let peer = parts.extensions.get::<Peer>().copied();
-        let socket = parts
-            .extensions
-            .get::<SocketAddr>()
-            .map(|socket| socket.ip().into());
-        let is_routed = parts.extensions.len() > peer.iter().chain(&socket).count();
+        let peer = router::peer(&parts.extensions);
+        let is_routed = router::is_routed(&parts.extensions);
         if is_routed {
             upstream.note(parts.uri.path());
         }
         let line = (parts.method, &parts.uri, parts.version);
-        let mut request = ClientRequest::new(line, parts.headers, peer.or(socket), route, random());
+        let mut request = ClientRequest::new(line, parts.headers, peer, route, random());
         key.into_iter().for_each(|key| request.set_key(key));
         Inbound {
             request,
@@ -78,6 +73,7 @@ impl Naming {
     /// inner service can be asked for that.
     pub(crate) fn sibling(&self, inbound: &Inbound, key: &str) -> Option<Inbound> {
         let target = split_key(key).1;
+        inbound.upstream.mount.below(target)?;
         let request = inbound.sibling(target, self.route(inbound.host(), target)?)?;
         // Extensions such as a router's path parameters describe the other URL.
         let mut sibling = inbound.with(request, Extensions::new());

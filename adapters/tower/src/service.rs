@@ -7,12 +7,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Buf;
-use http::{Method, Request, Response, header};
+use http::{Method, Request, Response};
 use tower_service::Service;
 
 use crate::body::Source;
 use crate::origin::{Exchange, Inner, OriginError, Upload, Upstream};
 use crate::proxy::refusal;
+use crate::router::Mount;
+use crate::rules::fields;
 use crate::{Body, BoxError, HttpCache};
 
 /// A service behind an [`HttpCache`].
@@ -22,7 +24,7 @@ use crate::{Body, BoxError, HttpCache};
 ///
 /// The inner service gets `GET` and `HEAD` requests that the cache makes, with the client's
 /// headers. Those for the client's own URL carry its extensions, and prefetches of other URLs do
-/// not. Other methods pass through with their bodies. `CONNECT` and upgrades pass untouched.
+/// not. In a nested axum router, keys have the whole path. Other methods pass through with their bodies. `CONNECT` and upgrades pass untouched.
 pub struct Cached<S> {
     pub(crate) cache: HttpCache,
     pub(crate) inner: Arc<Inner<S>>,
@@ -49,28 +51,28 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
-        let (cache, (parts, body)) = (self.cache.clone(), request.into_parts());
+        let (cache, (mut parts, body)) = (self.cache.clone(), request.into_parts());
         let proxy = &cache.0.proxy;
-        let upgrades = parts
-            .headers
-            .get(header::UPGRADE)
-            .is_some_and(|to| to != "h2c");
-        let is_for_cache = parts.method != Method::CONNECT
-            && !upgrades
+        let mount = Mount::restore(&mut parts);
+        let is_for_cache = !fields::opens_tunnel(&parts.method, &parts.headers)
             && !proxy.is_closed()
             && self.inner.can_ask::<B>();
         let Some(route) = is_for_cache
             .then(|| proxy.naming.route_of(&parts))
             .flatten()
         else {
-            return untouched(self.inner.call(Request::from_parts(parts, body)));
+            return untouched(
+                self.inner
+                    .call(Request::from_parts(mount.strip(parts), body)),
+            );
         };
         let is_read = parts.method == Method::GET || parts.method == Method::HEAD;
         let upload = (!is_read).then(|| -> Upload {
-            let inner = self.inner.clone();
-            Box::new(move |parts| inner.call(Request::from_parts(parts, body)))
+            let (inner, mount) = (self.inner.clone(), mount.clone());
+            Box::new(move |parts| inner.call(Request::from_parts(mount.strip(parts), body)))
         });
-        let upstream = Upstream::new(&self.inner);
+        let mut upstream = Upstream::new(&self.inner);
+        upstream.mount = mount;
         Box::pin(async move {
             let response = cache.0.proxy.handle(parts, route, upstream, upload).await;
             Ok(response.map(|source| Body::new(source, Some(cache))))

@@ -154,6 +154,15 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
 }
 
 /// Builds headers from `name: value` lines.
+/// Whether a request asks for a tunnel or another protocol, which no cache can give. `Upgrade`
+/// counts only if `Connection` names it (RFC 9110, 7.8), and an offer of `h2c` may be ignored.
+pub fn opens_tunnel(method: &http::Method, headers: &HeaderMap) -> bool {
+    let is_named =
+        || members(headers, header::CONNECTION).any(|name| name.eq_ignore_ascii_case(b"upgrade"));
+    method == http::Method::CONNECT
+        || (headers.get(header::UPGRADE).is_some_and(|to| to != "h2c") && is_named())
+}
+
 #[cfg(test)]
 pub(crate) fn parse(lines: &str) -> HeaderMap {
     let field = |line: &str| {

@@ -65,8 +65,9 @@ impl<'a> Filling<'a> {
         }
     }
 
-    pub(crate) fn finish_with(
-        mut self,
+    /// Adds a piece and closes its chunk, so that viewers get it only once it is held.
+    pub(crate) fn close_with(
+        &mut self,
         mut span: Range<u64>,
         mut piece: Bytes,
         now: Duration,
@@ -75,7 +76,8 @@ impl<'a> Filling<'a> {
         if span.is_empty() {
             Ok(())
         } else {
-            self.writer.finish_with(span, piece, now)
+            let next = self.stored.stream.writer(self.stored.track, 0);
+            std::mem::replace(&mut self.writer, next).finish_with(span, piece, now)
         }
     }
 }

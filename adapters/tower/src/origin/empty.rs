@@ -27,16 +27,21 @@ impl EmptyBodies {
             .or_else(default::<Empty<Bytes>, B>)
             .or_else(default::<String, B>)
             .or_else(default::<(), B>)
+            .or_else(default::<Vec<u8>, B>)
+            .or_else(default::<Bytes, B>)
+            .or_else(default::<Full<&[u8]>, B>)
             .or_else(boxed::<Infallible, B>)
             .or_else(boxed::<BoxError, B>)
             .or_else(boxed::<std::io::Error, B>);
         #[cfg(feature = "axum")]
         let known = known
-            .or_else(default::<axum_core::body::Body, B>)
-            .or_else(boxed::<axum_core::Error, B>);
+            .or_else(default::<axum::body::Body, B>)
+            .or_else(|| same(|| http_body_util::Limited::new(axum::body::Body::empty(), 0)))
+            .or_else(boxed::<axum::Error, B>);
         #[cfg(feature = "hyper")]
         let known = known
             .or_else(|| same(incoming::empty))
+            .or_else(|| same(|| http_body_util::Limited::new(incoming::empty(), 0)))
             .or_else(boxed::<hyper::Error, B>);
         known.or_else(|| self.0.iter().find_map(|make| make.downcast_ref().copied()))
     }

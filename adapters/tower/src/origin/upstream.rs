@@ -18,6 +18,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::EmptyBodies;
 use crate::BoxError;
+use crate::router::Mount;
 
 pub(crate) type InnerBody = UnsyncBoxBody<Bytes, BoxError>;
 pub(crate) type Exchange =
@@ -136,6 +137,7 @@ impl<S: Send + 'static> Erased for Inner<S> {
 pub(crate) struct Upstream {
     inner: Arc<dyn Erased>,
     send: fn(&dyn Any, Parts) -> Option<Exchange>,
+    pub(crate) mount: Mount,
 }
 
 impl Upstream {
@@ -149,6 +151,7 @@ impl Upstream {
     {
         Self {
             inner: inner.clone(),
+            mount: Mount::default(),
             send: |inner, parts| {
                 let inner: &Inner<S> = inner.downcast_ref()?;
                 Some(inner.call(Request::from_parts(parts, inner.bodies.maker::<B>()?())))
@@ -160,7 +163,7 @@ impl Upstream {
     pub(crate) fn send(&self, parts: Parts) -> Exchange {
         let unknown =
             || -> Exchange { Box::pin(async { Err("its type of body is unknown".into()) }) };
-        (self.send)(&*self.inner, parts).unwrap_or_else(unknown)
+        (self.send)(&*self.inner, self.mount.strip(parts)).unwrap_or_else(unknown)
     }
 
     /// Notes that a router has sent a client's request for `path` here.

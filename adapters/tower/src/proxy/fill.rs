@@ -1,5 +1,6 @@
 //! Carries out the fetches that the cache asks for.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use mocha_cache::Fetch;
@@ -8,6 +9,7 @@ use super::Proxy;
 use crate::Key;
 use crate::object::Stored;
 use crate::origin::{OriginError, Transfer};
+use crate::rules::range::{self, Spec};
 use crate::title::Titles;
 
 /// Where a fetch failed, for the log.
@@ -73,16 +75,24 @@ impl Proxy {
         mut position: u64,
     ) -> Result<(), FillError> {
         let mut writer = crate::film::Filling::new(&stored);
+        // A fetch is rounded up, and may outlast the response. What that has sent is held by then.
+        let asked = range::requested(&transfer.inbound().headers).unwrap_or_default();
+        let ends_a_range = |span: &Range<u64>| {
+            let ends_here = |end: u64| span.start < end && end <= span.end;
+            (asked.iter()).any(|spec| matches!(spec, Spec::Span(asked) if ends_here(asked.end)))
+        };
         let error = loop {
             match transfer.next().await {
                 Ok(Some(piece)) => {
                     let span = position..position + piece.len() as u64;
                     position = span.end;
-                    if transfer.is_done() {
-                        // This fails only if the object was purged meanwhile.
-                        let _ = writer.finish_with(span, piece, self.clock.now());
-                        return Ok(());
-                    } else if writer.push(span, piece, self.clock.now()).is_err() {
+                    let written = if transfer.is_done() || ends_a_range(&span) {
+                        writer.close_with(span, piece, self.clock.now())
+                    } else {
+                        writer.push(span, piece, self.clock.now())
+                    };
+                    // It fails only if the object was purged meanwhile.
+                    if written.is_err() || transfer.is_done() {
                         return Ok(());
                     }
                 }

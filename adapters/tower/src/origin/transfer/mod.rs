@@ -129,6 +129,11 @@ impl Transfer {
         (self.start, self.due.start) = ((0, start), 0);
     }
 
+    /// The request on whose behalf it fetches.
+    pub(crate) fn inbound(&self) -> &Inbound {
+        &self.inbound
+    }
+
     /// Whether nothing more is due.
     pub(crate) fn is_done(&self) -> bool {
         self.due.is_empty()
