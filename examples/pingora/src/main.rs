@@ -1,78 +1,50 @@
-//! A Pingora proxy that caches parts of videos with `mocha-cache`.
+//! `pingora-upstream` with flags, an admin port and a clean stop.
 
-mod head;
-mod origin;
-mod proxy;
+#[path = "../../hosts/src/bin/mocha-axum/flags.rs"]
+mod flags;
+mod gateway;
+mod server;
 
-use std::net::{SocketAddr, TcpListener};
 use std::process::ExitCode;
-use std::sync::Arc;
 
-use anyhow::Context;
-use clap::Parser;
-use mocha_host::{Admin, Host, Options, parse_address};
-use pingora_core::server::configuration::ServerConf;
-use pingora_core::server::{RunArgs, Server};
-use pingora_proxy::http_proxy_service;
+use mocha_pingora::VideoCache;
 use tracing_log::LogTracer;
 use tracing_log::log::LevelFilter;
 
-use crate::origin::Origin;
-use crate::proxy::VideoProxy;
+use crate::flags::Flags;
+use crate::gateway::{Gateway, Origin};
 
-/// A Pingora proxy that caches parts of videos.
-#[derive(Parser)]
-#[command(version)]
+/// A Pingora proxy that caches video.
+#[derive(clap::Parser)]
+#[command(name = "mocha-pingora", version)]
 struct Cli {
-    /// Where clients connect.
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = parse_address)]
-    listen: SocketAddr,
-    /// The only server that the proxy contacts.
-    #[arg(long, value_name = "http://HOST:PORT")]
-    origin: http::Uri,
     #[command(flatten)]
-    options: Options,
+    flags: Flags,
+    /// Take HTTP/2 without TLS too. Pingora then waits for 24 bytes, which a bare HTTP/1.0 request
+    /// may not have.
+    #[arg(long)]
+    h2c: bool,
 }
 
 fn main() -> ExitCode {
-    mocha_host::main(|cli: Cli| cli.options.block_on(run(&cli)))
+    mocha_host::main(|cli: Cli| cli.flags.host.block_on(run(&cli)))
 }
 
-/// The cache's driver and fetches live on this runtime, and Pingora serves clients on its own.
-async fn run(cli: &Cli) -> anyhow::Result<()> {
+/// The cache's tasks live on this runtime, and Pingora serves clients on its own.
+async fn run(Cli { flags, h2c }: &Cli) -> anyhow::Result<()> {
     // Pingora's cache is off, so its advice on tuning does not apply.
     let pingora_log = LogTracer::builder().ignore_crate("pingora_cache");
     pingora_log.with_max_level(LevelFilter::Warn).init()?;
-    let host = Host::start(&cli.options, |builder| builder).await?;
-    let origin = Arc::new(Origin::new(&cli.origin, host.clone())?);
-    let fetcher = Arc::clone(&origin);
-    host.drive(move |fetch| Arc::clone(&fetcher).fetch(fetch));
-    Admin::new(&host).start()?;
+    let stop = mocha_host::stop_signal()?;
+    let origin = Origin::resolve(flags)?;
+    let cache = flags.cache()?.build().await?;
+    let video = VideoCache::new(&cache, origin.clone());
 
-    // Pingora neither returns a failure to bind nor tells which port 0 became, so try it first.
-    let address = TcpListener::bind(cli.listen)
-        .and_then(|listener| listener.local_addr())
-        .with_context(|| format!("cannot listen on {}", cli.listen))?;
-    let configuration = ServerConf {
-        threads: tokio::runtime::Handle::current().metrics().num_workers(),
-        grace_period_seconds: Some(0),
-        graceful_shutdown_timeout_seconds: Some(1),
-        ..ServerConf::default()
-    };
-    let mut server = Server::new_with_opt_and_conf(None, configuration);
-    let proxy = VideoProxy {
-        host: host.clone(),
-        origin,
-    };
-    let mut service = http_proxy_service(&server.configuration, proxy);
-    service.add_tcp(&address.to_string());
-    server.add_service(service);
-    tracing::info!("starting Pingora on {address}");
-    tokio::task::spawn_blocking(|| {
-        server.bootstrap();
-        server.run(RunArgs::default());
-    })
-    .await?;
-    host.shutdown().await;
+    let listener = mocha_host::bind("proxy", flags.listen)?;
+    if let Some(address) = flags.host.admin {
+        cache.admin().into_inner().serve(address)?;
+    }
+    server::run(Gateway { origin, video }, listener, *h2c, stop).await?;
+    cache.shutdown().await;
     Ok(())
 }

@@ -8,15 +8,9 @@ use crate::support::*;
 fn requests_past_a_limit_are_refused_without_the_origin() {
     let (origin, proxy) = serving(&File::new(1000), "");
     let ranges: Vec<_> = (0..65).map(|start| format!("{start}-{start}")).collect();
-    let fields: String = (0..101).map(|index| format!("X-{index}: 1\n")).collect();
     for (line, fields, status) in [
         ("GET /a", format!("Range: bytes={}", ranges.join(",")), 416),
-        ("GET /a", format!("X-Big: {}", "x".repeat(33 * KIB)), 431),
-        ("GET /a", format!("X-Big: {}", "x".repeat(2 * MIB)), 431),
-        ("GET /a", fields, 431),
         (&format!("GET /{}", "a".repeat(9000)), String::new(), 414),
-        ("POST /a", "Content-Length: 999999999999999".into(), 413),
-        ("GET /a", "Content-Length: 999999999999999".into(), 413),
         (
             "POST /a",
             "Content-Length: 99999999999999999999999".into(),
@@ -30,7 +24,6 @@ fn requests_past_a_limit_are_refused_without_the_origin() {
         ),
         ("GET /a", "Host: second.example".into(), 400),
         ("GET *", String::new(), 400),
-        ("GET /a b", String::new(), 400),
     ] {
         assert_eq!(
             proxy.connect().ask(line, &fields).response().status,
@@ -45,6 +38,24 @@ fn requests_past_a_limit_are_refused_without_the_origin() {
             .status,
         206
     );
+}
+
+#[test]
+fn the_server_refuses_a_head_or_body_that_it_cannot_take() {
+    let (origin, proxy) = serving(&File::new(1000), "");
+    let fields: String = (0..101).map(|index| format!("X-{index}: 1\n")).collect();
+    for (line, fields, status) in [
+        ("GET /a", format!("X-Big: {}", "x".repeat(33 * KIB)), 431),
+        ("GET /a", format!("X-Big: {}", "x".repeat(2 * MIB)), 431),
+        ("GET /a", fields, 431),
+        ("POST /a", "Content-Length: 999999999999999".into(), 413),
+        ("GET /a", "Content-Length: 999999999999999".into(), 413),
+        ("GET /a b", String::new(), 400),
+    ] {
+        let response = proxy.connect().ask(line, &fields).response();
+        assert_eq!(response.status, status, "{line} {fields:.40}");
+    }
+    assert!(origin.requests().is_empty());
 }
 
 #[test]
@@ -75,7 +86,7 @@ fn no_request_leads_to_another_host() {
     assert_eq!(
         proxy
             .connect()
-            .ask(&format!("CONNECT {host}"), "")
+            .send(format!("CONNECT {host} HTTP/1.1\r\nHost: {host}\r\n\r\n"))
             .response()
             .status,
         405
@@ -108,7 +119,7 @@ fn no_path_leaves_the_origins_folder() {
 
 #[test]
 fn a_client_that_dribbles_or_stalls_in_a_request_gets_408() {
-    let (_origin, proxy) = serving(&File::new(10), "--request-timeout 1s");
+    let (_origin, proxy) = serving(&File::new(10), "--request-timeout 600ms");
     let (mut silent, mut upload, mut dribbler) =
         (proxy.connect(), proxy.connect(), proxy.connect());
     upload.ask("POST /a", "Content-Length: 10").send("12345");
@@ -119,7 +130,7 @@ fn a_client_that_dribbles_or_stalls_in_a_request_gets_408() {
     dribbler.send("GET /a HTTP/1.1\r\nX-Slow: ");
     for _ in 0..15 {
         dribbler.send("x");
-        std::thread::sleep(Duration::from_millis(100));
+        std::thread::sleep(Duration::from_millis(60));
     }
     for connection in [&mut silent, &mut upload, &mut dribbler] {
         assert_eq!(connection.head().status, 408);

@@ -249,10 +249,20 @@ fn a_body_that_is_cut_short_is_never_whole_and_the_next_request_heals_it() {
         });
         let cut = proxy.get("/a");
         assert!(!cut.whole && body.starts_with(&cut.body), "{cut:?}");
-        let old_client = proxy.connect().send("GET /b HTTP/1.0\r\n\r\n").response();
-        assert!(!old_client.whole, "{old_client:?}");
         healed.open();
         proxy.get("/a").expect(200, &body);
+    }
+}
+
+#[test]
+fn a_client_of_http_1_0_is_told_of_a_broken_body_by_a_reset() {
+    for control in ["max-age=60", "no-store"] {
+        let (_origin, proxy) = scripted("", move |_| {
+            let reply = Reply::new(200, content(1, MIB)).with("Cache-Control", control);
+            reply.framed(Framing::Chunked).cut_after(400_000)
+        });
+        let cut = proxy.connect().send("GET /b HTTP/1.0\r\n\r\n").response();
+        assert!(cut.status == 200 && !cut.whole, "{cut:?}");
     }
 }
 

@@ -16,12 +16,17 @@ fn second_shown(step: &Value) -> f64 {
     step["colour"][1].as_f64().unwrap() * 219.0 / 255.0 / 5.0
 }
 
-/// Plays `name` in two browsers in turn, whose pages have different origins.
+/// Plays `name` with each player in turn, from a page of a new origin each time.
 fn assert_plays_and_seeks(packaging: &str, name: &str, players: &[&str]) {
     let folder = TempDir::new().unwrap();
     ffmpeg(folder.path(), &format!("{FILM} {packaging}"));
     let root = folder.path().to_owned();
     let (origin, proxy) = scripted("", move |request| from_bucket(&root, request));
+    // What a client without `Origin` leaves in the cache has no CORS fields.
+    for file in std::fs::read_dir(folder.path()).unwrap() {
+        let name = file.unwrap().file_name().into_string().unwrap();
+        assert_eq!(proxy.get(&format!("/{name}")).status, 200);
+    }
     for player in players {
         let asked = origin.requests().len();
         let [report] = browse([json!({

@@ -78,11 +78,11 @@ fn a_304_for_another_version_confirms_nothing() {
 
 #[test]
 fn an_object_goes_stale_as_time_passes() {
-    let (origin, proxy) = serving(&File::new(10).with("Cache-Control", "max-age=2"), "");
+    let (origin, proxy) = serving(&File::new(10).with("Cache-Control", "max-age=1"), "");
     let started = std::time::Instant::now();
     proxy.get("/a");
     eventually("it is revalidated", || !proxy.get("/a").is_hit());
-    assert!(started.elapsed().as_secs() >= 2);
+    assert!(started.elapsed().as_secs() >= 1);
     assert_eq!(origin.requests().len(), 2);
 }
 

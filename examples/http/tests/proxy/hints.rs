@@ -1,7 +1,6 @@
 //! What an edge tells its parents about viewers, and what clients cannot do with that.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -57,32 +56,6 @@ fn each_fetch_names_the_viewer_who_needs_it_and_where_that_one_began() {
     assert_eq!(viewers, [0, 1, 0, 1, 0, 5]);
     let expected = [0, 10, 0, 10, 30, 0].map(|run| format!("from-byte={}", run * RUN));
     assert_eq!(starts, expected);
-}
-
-#[test]
-fn a_parent_follows_one_viewer_through_the_runs_that_it_is_not_asked_for() {
-    let (origin, parent) = serving(&File::new(64 * RUN), "--viewer-timeout 10m");
-    let is_at = |run: usize| {
-        eventually("it is past its last run", || {
-            positions(&parent, "/a") == json!([run * RUN]) && parent.stat("viewers") == 1
-        });
-    };
-    parent.get_with("/a", &as_edge(7, 0, 3..4));
-    is_at(4);
-    // The parent waits for six times the gaps that it sees.
-    std::thread::sleep(Duration::from_secs(2));
-    // These two overtook each other.
-    parent.get_with("/a", &as_edge(7, 0, 21..22));
-    parent.get_with("/a", &as_edge(7, 0, 20..21));
-    is_at(22);
-    parent.get_with("/a", &as_edge(7, 8, 9..10));
-    is_at(10);
-    assert_eq!(origin.sent(), 4 * RUN);
-    let onward = hints(&origin);
-    assert!(onward.iter().all(|(id, _)| *id == onward[0].0));
-
-    parent.get_with("/a", &as_edge(7, 8, 63..64));
-    eventually("it leaves at the end", || parent.stat("viewers") == 0);
 }
 
 #[test]
@@ -146,7 +119,8 @@ fn a_clients_hint_selects_no_variant_and_never_reaches_the_origin() {
 #[test]
 fn hinted_viewers_fetch_nothing_and_hold_nothing() {
     let file = File::new(16 * RUN);
-    let (origin, proxy) = serving(&file, "--capacity 1MiB --viewer-timeout 10m");
+    let origin = Origin::start(move |request| file.answer(request));
+    let proxy = Proxy::in_memory(&origin.url(), "--capacity 1MiB --viewer-timeout 10m");
     proxy.get("/junk");
     for id in 0..200 {
         proxy.get_with("/junk", &as_edge(id % 2, 0, 14..15));

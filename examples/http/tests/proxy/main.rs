@@ -6,6 +6,8 @@ mod broadcasts;
 #[cfg(unix)]
 mod browsers;
 #[cfg(unix)]
+mod churn;
+#[cfg(unix)]
 mod cluster;
 #[cfg(unix)]
 mod disk;

@@ -126,7 +126,7 @@ fn ffmpeg_plays_and_seeks_in_an_mp4() {
 
 #[test]
 #[ignore = "needs ffmpeg and nginx"]
-fn ffmpeg_plays_an_hls_ladder() {
+fn ffmpeg_plays_and_seeks_in_an_hls_ladder() {
     let nginx = Nginx::serving(&format!(
         "-map 0:v -map 0:v -map 1:a -map 1:a {LADDER} -f hls -hls_time 2 -hls_playlist_type vod \
          -master_pl_name master.m3u8 -var_stream_map v:0,a:0~v:1,a:1 v%v/list.m3u8"
@@ -142,13 +142,18 @@ fn ffmpeg_plays_an_hls_ladder() {
 
 #[test]
 #[ignore = "needs ffmpeg and nginx"]
-fn ffmpeg_plays_a_dash_ladder_in_each_of_its_layouts() {
+fn ffmpeg_plays_and_seeks_in_a_dash_ladder_in_each_of_its_layouts() {
     for layout in ["", "-use_timeline 0", "-use_template 0", "-single_file 1"] {
         let nginx = Nginx::serving(&format!(
             "-map 0:v -map 0:v -map 1:a {LADDER} -f dash -seg_duration 2 {layout} \
              -adaptation_sets id=0,streams=v~id=1,streams=a film.mpd"
         ));
-        let plays = [("", "-map 0:v:0"), ("", "-map 0:v:1"), ("", "-map 0:a")];
+        let plays = [
+            ("-ss 6", "-map 0:v:1"),
+            ("", "-map 0:v:0"),
+            ("", "-map 0:v:1"),
+            ("", "-map 0:a"),
+        ];
         let proxy = nginx.assert_plays("film.mpd", "", &plays);
         // ffmpeg skips the first segment of a list.
         if !layout.contains("single_file") {

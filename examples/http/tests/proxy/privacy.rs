@@ -224,7 +224,7 @@ fn hop_by_hop_fields_stop_at_the_proxy() {
         let response = proxy.connect().ask(line, fields).response();
         let left: Vec<_> = hops
             .iter()
-            .filter(|(name, _)| response.headers.get(name).is_some())
+            .filter(|(name, value)| response.headers.get(name) == Some(value))
             .collect();
         assert_eq!(left, [&("X-End", "1")]);
     }

@@ -55,6 +55,23 @@ fn every_form_of_range_is_right_on_a_miss_and_on_a_hit() {
 }
 
 #[test]
+fn a_range_is_a_hit_while_the_rest_of_its_fetch_is_still_on_its_way() {
+    let (file, rest) = (File::new(MIB), Gate::default());
+    let (body, gate) = (file.body(), rest.clone());
+    let (_origin, proxy) = scripted("", move |request| {
+        file.answer(request).pause_after(2000, &gate)
+    });
+    // The first is fetched with the head, and the second for a viewer.
+    for span in [100..1000, 512 * KIB..512 * KIB + 1000] {
+        for is_hit in [false, true] {
+            let response = proxy.range("/a", span.clone());
+            assert_eq!(response.expect(206, &body[span.clone()]).is_hit(), is_hit);
+        }
+    }
+    rest.open();
+}
+
+#[test]
 fn several_ranges_make_a_multipart_206() {
     let file = File::new(20 * MIB);
     let (origin, proxy) = serving(&file, "");

@@ -8,7 +8,9 @@ fn a_viewer_close_behind_another_shares_its_fetch_and_only_the_prefix_stays() {
     for policy in ["batching", "patching"] {
         let file = File::new(STEPS * MIB);
         let flags = format!("--policy {policy}:share=0.25 --capacity 16MiB --viewer-timeout 10m");
-        let (origin, proxy) = serving(&file, &flags);
+        let served = file.clone();
+        let origin = Origin::start(move |request| served.answer(request));
+        let proxy = Proxy::in_memory(&origin.url(), &flags);
         let play = |viewer: &str, step: usize| {
             let span = step * MIB..(step + 1) * MIB;
             let range = format!("Range: bytes={}-{}", span.start, span.end - 1);

@@ -72,15 +72,15 @@ fn successive_ranges_are_one_viewer_and_the_next_is_read_ahead() {
 
 #[test]
 fn work_ahead_fills_its_buffer_no_faster_than_its_pace() {
-    let flags = "--work-ahead 8s --work-ahead-pace 2 --viewer-timeout 10m";
+    let flags = "--work-ahead 8s --work-ahead-pace 10 --viewer-timeout 10m";
     let (origin, proxy) = serving(&File::new(8 * MIB), flags);
     let (began, step) = (std::time::Instant::now(), 64 * KIB);
     proxy.range("/a", 0..step);
     // A file plays at 512 KiB a second.
     let full = step + 8 * 512 * KIB;
     eventually("the buffer is full", || origin.sent() >= full);
-    // One second of play is fetched at once, and the other seven at twice their rate.
-    assert!(began.elapsed().as_secs() >= 2);
+    // One second of play is fetched at once, and the other seven at ten times their rate.
+    assert!(began.elapsed().as_millis() >= 400);
     proxy.settle();
     assert_eq!(origin.sent(), full);
 }

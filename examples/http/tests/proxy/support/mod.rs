@@ -3,6 +3,7 @@
 mod browser;
 mod client;
 pub(crate) mod hls;
+mod host;
 mod media;
 mod origin;
 mod proxy;

@@ -4,11 +4,11 @@ use std::io::{BufRead, BufReader};
 use std::net::{SocketAddr, TcpListener};
 use std::ops::Range;
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::time::{Duration, Instant};
 
 use serde_json::Value;
+use tempfile::TempDir;
 
-use super::{Connection, Response, eventually};
+use super::{Connection, Response, eventually, host};
 
 /// A loopback address that was free a moment ago, for a server that cannot say what it bound.
 pub(crate) fn free_address() -> SocketAddr {
@@ -23,14 +23,14 @@ pub(crate) struct Proxy {
     child: Child,
     pub(crate) address: SocketAddr,
     pub(crate) admin: SocketAddr,
+    folder: Option<TempDir>,
 }
 
 impl Proxy {
     pub(crate) fn command(origin: &str, flags: &str) -> Command {
-        let program = std::env::var_os("CARGO_BIN_EXE_mocha-http");
-        let mut command = Command::new(program.expect("cargo test names the program"));
+        let mut command = host::command();
         command
-            .args(["proxy", "--origin", origin, "--admin", "127.0.0.1:0"])
+            .args(["--origin", origin, "--admin", "127.0.0.1:0"])
             .args(flags.split_whitespace());
         if !flags.contains("--listen") {
             command.args(["--listen", "127.0.0.1:0"]);
@@ -39,6 +39,15 @@ impl Proxy {
     }
 
     pub(crate) fn start(origin: &str, flags: &str) -> Self {
+        let mut command = Self::command(origin, flags);
+        let folder = host::add_storage(&mut command);
+        let mut proxy = Self::spawn(command);
+        proxy.folder = folder;
+        proxy
+    }
+
+    /// For a test that counts on all of the capacity being room for bodies.
+    pub(crate) fn in_memory(origin: &str, flags: &str) -> Self {
         Self::spawn(Self::command(origin, flags))
     }
 
@@ -66,6 +75,7 @@ impl Proxy {
             child,
             address,
             admin,
+            folder: None,
         }
     }
 
@@ -85,24 +95,9 @@ impl Proxy {
         self.get_with(target, "")
     }
 
-    /// A fetch is rounded up to 64 KiB, so it can outlast a response that ends short of that. This
-    /// gives it a moment, so that the next request finds those bytes held.
     pub(crate) fn get_with(&self, target: &str, fields: &str) -> Response {
         let request = format!("GET {target}");
-        let response = self.connect().ask(&request, fields).response();
-        let ends_short = || {
-            let (_, rest) = response.headers.get("content-range")?.split_once('-')?;
-            let (last, length) = rest.split_once('/')?;
-            let end = last.parse::<usize>().ok()? + 1;
-            Some(!end.is_multiple_of(64 << 10) && end.to_string() != length)
-        };
-        if response.status == 206 && !response.is_hit() && ends_short().unwrap_or(true) {
-            let began = Instant::now();
-            while self.stat("fetches") > 0 && began.elapsed() < Duration::from_secs(1) {
-                std::thread::sleep(Duration::from_millis(2));
-            }
-        }
-        response
+        self.connect().ask(&request, fields).response()
     }
 
     pub(crate) fn range(&self, target: &str, span: Range<usize>) -> Response {
