@@ -97,12 +97,14 @@ impl Plan {
 
     /// Removes the fields that are digests of one message's content, and not of the object.
     pub fn remove_digests(headers: &mut HeaderMap) {
-        static DIGESTS: [HeaderName; 3] = [
-            HeaderName::from_static("content-digest"),
-            HeaderName::from_static("content-md5"),
-            HeaderName::from_static("x-ms-content-crc64"),
-        ];
-        for name in &DIGESTS {
+        let is_digest = |name: &&HeaderName| {
+            let name = name.as_str();
+            matches!(
+                name,
+                "content-digest" | "content-md5" | "x-ms-content-crc64"
+            )
+        };
+        while let Some(name) = headers.keys().find(is_digest).cloned() {
             headers.remove(name);
         }
     }

@@ -21,8 +21,9 @@ use crate::rules::directives::Directives;
 use crate::rules::freshness::Verdict;
 use crate::rules::{fields, storable, vary};
 
-/// Names, in a stored head, the origin that supplied it. It is never sent.
-pub static SUPPLIER: HeaderName = HeaderName::from_static("mocha-origin");
+/// Holds, in a stored head, a hash of the origin that supplied it. It is never sent. No response
+/// needs this field, and a standard name costs each hit less than one of our own.
+pub static SUPPLIER: HeaderName = header::HOST;
 
 /// How long past its lifetime a reply is served while the origin cannot be reached, if neither the
 /// origin nor the operator says. It covers an origin's restart.

@@ -128,7 +128,7 @@ fn what_another_origin_supplied_is_checked_before_it_is_served() {
         assert_eq!(origin.sent(), if seed == 1 { MIB } else { KIB });
         proxy.get("/changed").expect(200, content(seed, MIB));
         let response = proxy.get("/same");
-        assert!(response.is_hit() && response.headers.get("mocha-origin").is_none());
+        assert!(response.is_hit() && response.headers.get("host").is_none());
         proxy.stop();
     }
 }
