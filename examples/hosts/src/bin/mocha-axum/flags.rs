@@ -1,5 +1,8 @@
 //! The command line of the axum and Pingora hosts. Each flag means what it does in `mocha-http`.
 
+#[path = "../../../../http/src/derive.rs"]
+mod derive;
+
 use std::net::SocketAddr;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -56,6 +59,8 @@ pub(crate) struct Flags {
     /// How long a load balancer in front of parents may take to turn away from a dead one.
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     failover_timeout: Option<Duration>,
+    #[command(flatten)]
+    derive: derive::DeriveOptions,
 }
 
 impl Flags {
@@ -76,6 +81,7 @@ impl Flags {
             .engine(|engine| *engine = self.host.settings())
             .routes(move |_, _| Some(route.clone()))
             .origin_timeout(self.origin_timeout);
+        cache = self.derive.apply(cache);
         cache = set(cache, Builder::run_size, self.run_size);
         cache = set(cache, Builder::read_ahead, self.read_ahead);
         cache = set(cache, Builder::prefetch_segments, self.prefetch_segments);
