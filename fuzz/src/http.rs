@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ::http::header::CONTENT_RANGE;
 use ::http::uri::PathAndQuery;
-use ::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use ::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Version};
 use bytes::Bytes;
 use mocha_http::manifest::{Location, MAX_SEGMENTS, Manifest};
 use mocha_http::object::{Head, Kind};
@@ -16,6 +16,9 @@ use mocha_http::rules::key::Keys;
 use mocha_http::rules::range::{self, ContentRange};
 use mocha_http::rules::{conditional, fields, storable, vary};
 use mocha_http::title::record;
+use mocha_http_model::rules::signed;
+use mocha_http_model::sharing::{self, Echoes, Outage};
+use mocha_http_model::{ClientRequest, Route};
 
 const NOW: Duration = Duration::from_secs(1_800_000_000);
 
@@ -29,6 +32,7 @@ pub fn run(input: &[u8]) {
         return;
     };
     ranges(&request, &response, body.len() as u64);
+    sharing(&target, &request, &response, body);
     caching(&request, response);
     let _ = Cmcd::of(target.as_str(), &request);
     if let Some(hint) = Hint::take(&mut request.clone()) {
@@ -101,7 +105,7 @@ fn ranges(request: &HeaderMap, response: &HeaderMap, body_length: u64) {
 fn caching(request: &HeaderMap, mut response: HeaderMap) {
     fields::remove_hop_by_hop(&mut response);
     if storable::storable(request, StatusCode::OK, &response) {
-        assert!(!Directives::of(&response).no_store && !vary::never_matches(&response));
+        assert!(!Directives::of_response(&response).no_store && !vary::never_matches(&response));
     }
     let _ = (
         conditional::precondition_fails(request, &response),
@@ -131,6 +135,23 @@ fn caching(request: &HeaderMap, mut response: HeaderMap) {
         (&again.headers, again.selector, &body[..]),
         (&head.headers, head.selector, &b"body"[..])
     );
+}
+
+/// What the rules keep of a reply is for its own client, and has no cookie.
+fn sharing(target: &PathAndQuery, request: &HeaderMap, response: &HeaderMap, body: &[u8]) {
+    let _ = signed::expiry(target.as_str());
+    let _ = signed::covers_range(target.as_str(), request);
+    let _ = fields::retry_after(response);
+    let mut route = Route::default();
+    route.keys = Keys::new(vec!["token".to_owned()]);
+    let line = (Method::GET, &target.clone().into(), Version::HTTP_11);
+    let request = ClientRequest::new(line, request.clone(), None, route.into(), 1);
+    Echoes::of(&request).key_body(&mut response.clone(), body);
+    let reply = (StatusCode::OK, response.clone());
+    let (head, _) = sharing::head_for(&request, reply, NOW..NOW, true);
+    assert!(request.selects(&head) && !head.headers.contains_key("set-cookie"));
+    let _ = sharing::may_store(&request, StatusCode::OK, response);
+    let _ = sharing::stands_in(&request, &head, Outage::Unreachable, NOW * 2);
 }
 
 fn judge(freshness: &Freshness, request: &Directives) {
