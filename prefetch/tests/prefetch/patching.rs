@@ -101,3 +101,21 @@ fn impossible_parameters_are_refused_and_extreme_ones_give_finite_costs() {
     assert!(proxy.best_prefixes(&[title], 10, 0).is_err());
     assert!(proxy.best_prefixes(&[title], 5000, 1).is_err());
 }
+
+#[test]
+fn no_threshold_is_cheaper_under_multicast_than_the_one_chosen() {
+    let (length, requests) = (600.0, 0.5);
+    let title = PatchedTitle::new(seconds(600), 1, requests).unwrap();
+    for (local, prefix) in [(0.2, 0), (0.2, 30), (3.0, 30), (3.0, 400)] {
+        let cost_at = |threshold: f64| {
+            let patch = (threshold - prefix as f64).max(0.0);
+            let origin = length - prefix as f64 + requests * patch * patch / 2.0;
+            let multicast = length + requests * threshold * threshold / 2.0;
+            requests * (origin + local * multicast) / (1.0 + requests * threshold)
+        };
+        let costs = (0..60_000).map(|step| cost_at(f64::from(step) / 100.0));
+        let least = costs.fold(f64::INFINITY, f64::min);
+        let proxy = Patching::new(Sharing::MulticastPatching, local).unwrap();
+        assert!((proxy.cost(&title, seconds(prefix)) / least - 1.0).abs() < 1e-6);
+    }
+}

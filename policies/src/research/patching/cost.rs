@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::threshold::longest_patch;
 use crate::research::groups::Chunks;
 use crate::research::lanes::{Lane, Scheme};
 
@@ -87,9 +88,7 @@ struct Title {
 }
 
 impl Title {
-    /// The patch G that costs as much as the mean request: λG²/2 + (1 + λv)·G = L − v.
     fn longest_patch(&self) -> f64 {
-        let (batch, suffix) = (1.0 + self.rate * self.prefix, self.length - self.prefix);
-        2.0 * suffix / (batch + (batch * batch + 2.0 * self.rate * suffix).sqrt())
+        longest_patch(self.rate, self.prefix, self.length - self.prefix)
     }
 }

@@ -1,6 +1,7 @@
 //! Batching and patching behind the best prefix of each title.
 
 mod cost;
+mod threshold;
 mod windows;
 
 use std::collections::BTreeSet;

@@ -3,11 +3,13 @@
 
 mod prefixes;
 mod schedule;
+mod threshold;
 
 use std::time::Duration;
 
 pub use schedule::{PatchSchedule, Transmission};
 
+use self::threshold::longest_patch;
 use crate::InvalidPrefetcher;
 
 /// Keeps every cost finite.
@@ -103,30 +105,31 @@ impl Patching {
     /// The expected cost per second of a title with this much of it cached.
     pub fn cost(&self, title: &PatchedTitle, prefix: Duration) -> f64 {
         let threshold = self.threshold(title, prefix).as_secs_f64();
-        let (cost, _) = self.batch(title, prefix, threshold);
+        let cost = self.batch(title, prefix, threshold);
         let requests = title.requests_per_second;
         title.bytes_per_second as f64 * requests * cost / (1.0 + requests * threshold)
     }
 
     /// How long after a stream opens viewers should still join it, for the least cost.
     pub fn threshold(&self, title: &PatchedTitle, prefix: Duration) -> Duration {
-        match self.sharing {
+        let local_cost = match self.sharing {
             Sharing::Unicast => return Duration::ZERO,
             Sharing::Batching => return prefix.min(title.duration),
-            Sharing::Patching | Sharing::MulticastPatching => {}
-        }
+            // Each viewer costs the same locally, whenever it joins.
+            Sharing::Patching => 0.0,
+            Sharing::MulticastPatching => self.local_cost,
+        };
         // The cost per viewer falls for as long as the last to join costs less than the mean.
-        let (mut low, mut high) = (0.0, title.duration.as_secs_f64());
-        for _ in 0..48 {
-            let middle = f64::midpoint(low, high);
-            let (cost, last) = self.batch(title, prefix, middle);
-            if last * (1.0 + title.requests_per_second * middle) < cost {
-                low = middle;
-            } else {
-                high = middle;
-            }
-        }
-        Duration::try_from_secs_f64(low).unwrap_or(title.duration)
+        let (length, rate) = (title.duration.as_secs_f64(), title.requests_per_second);
+        let prefix = prefix.as_secs_f64().min(length);
+        let suffix = length - prefix;
+        let owed = suffix - local_cost / (1.0 + local_cost) * rate * prefix * prefix / 2.0;
+        let threshold = match owed >= 0.0 {
+            true => prefix + longest_patch(rate, prefix, owed),
+            // It lies within the prefix, where patches are only local.
+            false => longest_patch(rate, 0.0, length + suffix / local_cost),
+        };
+        Duration::try_from_secs_f64(threshold).map_or(title.duration, |it| it.min(title.duration))
     }
 
     /// Decides request by request, with the best [`threshold`](Self::threshold).
@@ -140,22 +143,16 @@ impl Patching {
         }
     }
 
-    /// In seconds of play: the expected cost of one stream and all who join it within `threshold`,
-    /// and the cost of one who joins at that very moment.
-    fn batch(&self, title: &PatchedTitle, prefix: Duration, threshold: f64) -> (f64, f64) {
+    /// In seconds of play: the expected cost of one stream and all who join it within `threshold`.
+    fn batch(&self, title: &PatchedTitle, prefix: Duration, threshold: f64) -> f64 {
         let (length, requests) = (title.duration.as_secs_f64(), title.requests_per_second);
         let prefix = prefix.as_secs_f64().min(length);
         let patch = (threshold - prefix).max(0.0);
         let origin = length - prefix + requests * patch * patch / 2.0;
-        let (local, last_local) = match self.sharing {
-            Sharing::MulticastPatching => {
-                (length + requests * threshold * threshold / 2.0, threshold)
-            }
-            _ => (length * (1.0 + requests * threshold), length),
+        let local = match self.sharing {
+            Sharing::MulticastPatching => length + requests * threshold * threshold / 2.0,
+            _ => length * (1.0 + requests * threshold),
         };
-        (
-            origin + self.local_cost * local,
-            patch + self.local_cost * last_local,
-        )
+        origin + self.local_cost * local
     }
 }

@@ -1,0 +1,1 @@
+../../../../policies/src/research/patching/threshold.rs
