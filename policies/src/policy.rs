@@ -89,6 +89,18 @@ pub trait Policy: Debug + Send {
     /// chunk, whichever is rarer.
     fn viewer(&mut self, _event: ViewerEvent, _viewer: &ViewerInfo, _now: Duration) {}
 
+    /// Says who is about to start a stream, so that the policy can learn which follows which.
+    /// `person` is any number that stays the same from one stream to the next.
+    fn watched_by(&mut self, _stream: u64, _person: u64, _now: Duration) {}
+
+    /// Hints that those who finish `stream` tend to start `next`, as with episodes.
+    fn leads_to(&mut self, _stream: u64, _next: u64, _now: Duration) {}
+
+    /// What a chunk that is not held would be worth, if the policy can tell. This is no request.
+    fn appraise(&mut self, _chunk: &ChunkInfo, _now: Duration) -> Option<Worth> {
+        None
+    }
+
     /// What the policy has learnt, for [`restore`](Self::restore) after a restart.
     ///
     /// Slots do not last, so the state names streams and spans. It starts with a format version.
@@ -112,6 +124,23 @@ pub trait Policy: Debug + Send {
     /// If the state is damaged or from a newer release. The policy then starts afresh.
     fn restore(&mut self, _state: &[u8], _now: Duration) -> Result<(), RestoreError> {
         Ok(())
+    }
+}
+
+/// A policy's forecast for one chunk.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Worth {
+    /// How often it would be read while it is held.
+    pub reads: f64,
+    /// Its value over that of the chunks that are being evicted. Above 1, it would be kept.
+    pub margin: f64,
+}
+
+impl Worth {
+    /// A forecast with these values.
+    pub fn new(reads: f64, margin: f64) -> Self {
+        Self { reads, margin }
     }
 }
 

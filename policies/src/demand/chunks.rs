@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Demand;
 use super::edges::{Anchor, Edge};
 use super::marks::Mark;
+use super::track::Track;
 use crate::{ChunkInfo, Slot};
 
 /// Where a chunk starts.
@@ -68,15 +69,19 @@ impl Demand {
         let number = self.track_of(chunk.stream, chunk.track);
         let track = &mut self.tracks[number];
         let end = chunk.span.end.max(chunk.span.start);
-        track.cover(end as f32, usize::from(chunk.layer) + 1);
         track.grain = (end - chunk.span.start) as f32;
+        let (start, end) = (track.settle(chunk.span.start), track.place(end));
+        track.cover(end, usize::from(chunk.layer) + 1);
+        if chunk.layer == 0 && track.grain > 0.0 {
+            track.bytes_per_second = chunk.bytes as f32 * track.units_per_second / track.grain;
+        }
         if (chunk.span.start, chunk.layer) == (0, 0) {
             track.head = track.grain;
         }
         Location {
             track: number as u32,
-            start: chunk.span.start as f32,
-            end: end as f32,
+            start,
+            end,
             height: NonZeroU16::MIN.saturating_add(chunk.layer.into()),
         }
     }
@@ -101,17 +106,42 @@ impl Demand {
         let offer = Offer {
             name: offer_name(chunk, now),
             location,
-            value: self.value_newcomer(location, now.as_secs_f64()),
+            value: self.value(location.spot(), now.as_secs_f64()),
         };
         *self.offer.insert(offer)
     }
 
-    #[inline]
-    pub(super) fn value_newcomer(&mut self, chunk: Location, now: f64) -> f32 {
-        let rate = self
-            .popularity
-            .rate(self.tracks[chunk.track as usize].title);
-        self.value(chunk.spot(), rate, now)
+    /// Changes how a track is laid out, and counts its places from `base`.
+    pub(super) fn refile(
+        &mut self,
+        number: usize,
+        base: u64,
+        now: f64,
+        change: impl FnOnce(&mut Track),
+    ) {
+        let layers = self.tracks[number].layers.iter();
+        let slots = layers.flat_map(|layer| layer.chunks.iter().map(Mark::number));
+        let held: Vec<_> = slots
+            .filter_map(|slot| Some((slot, self.chunks[slot]?)))
+            .collect();
+        for &(slot, chunk) in &held {
+            self.release(slot, chunk.spot());
+        }
+        let track = &mut self.tracks[number];
+        let shift = (i128::from(track.base) - i128::from(base)) as f64;
+        let moved = |place: f32| (f64::from(place) + shift).max(0.0) as f32;
+        (track.base, self.offer) = (base, None);
+        change(track);
+        for mark in &mut track.viewers {
+            *mark = Mark::new(moved(mark.position()), mark.number());
+            self.viewers[mark.number() as usize].shift(moved);
+        }
+        track.viewers.sort_unstable();
+        for (slot, mut chunk) in held {
+            (chunk.start, chunk.end) = (moved(chunk.start), moved(chunk.end));
+            let value = self.value(chunk.spot(), now);
+            self.hold(slot, chunk, value);
+        }
     }
 
     pub(super) fn hold(&mut self, slot: Slot, location: Location, value: f32) {
@@ -131,6 +161,9 @@ impl Demand {
         if value < self.edges.key(edge) {
             self.edges.set_key(edge, value);
         }
+        if track.is_in_sections() {
+            self.hold_in_section(chunk, value);
+        }
     }
 
     #[inline]
@@ -143,6 +176,9 @@ impl Demand {
     /// Forgets a chunk without reading its slot, which for a victim is rarely in the CPU's cache.
     pub(super) fn release(&mut self, slot: Slot, chunk: Spot) {
         self.chunks[slot] = None;
+        if self.tracks[chunk.track].is_in_sections() {
+            self.release_in_section(chunk);
+        }
         let track = &mut self.tracks[chunk.track];
         let mark = Mark::new(chunk.start, slot);
         track.layers[chunk.layer].chunks.remove(mark);

@@ -23,6 +23,10 @@ pub(super) enum Anchor {
     Viewer(u32),
     /// A place that is worth less than what follows it, such as the scene before a famous one.
     Dip(f32),
+    /// The end of the section with this number in its track.
+    Section(u32),
+    /// The oldest chunks of a live track, whose value rises towards the live edge.
+    Head,
 }
 
 /// Stands for the last chunk at or before its anchor in each layer of a track.
@@ -79,12 +83,22 @@ impl Demand {
         if self.tracks[number].held == 0 {
             return None;
         }
-        let rate = self.popularity.rate(self.tracks[number].title);
         let track = &self.tracks[number];
         // Chunks that start at or before `after` are left to another edge or to a higher layer.
         let (mut after, up_to) = match edge.anchor {
             Anchor::Tail => (-1.0, f32::INFINITY),
             Anchor::Dip(position) => (-1.0, position),
+            Anchor::Section(section) => {
+                let bound = |section: f32| (section * track.section).next_down();
+                (bound(section as f32), bound(section as f32 + 1.0))
+            }
+            Anchor::Head => {
+                let firsts = track
+                    .layers
+                    .iter()
+                    .filter_map(|layer| layer.chunks.iter().next());
+                (-1.0, firsts.min()?.position())
+            }
             Anchor::Viewer(viewer) => {
                 let position = self.viewers[viewer as usize].position;
                 let behind = track.viewers[..track.viewers_behind(position)].last();
@@ -93,7 +107,8 @@ impl Demand {
         };
         let mut best: Option<Candidate> = None;
 
-        for (layer, held) in track.layers.iter().enumerate().rev() {
+        for layer in (0..track.layers.len()).rev() {
+            let held = &self.tracks[number].layers[layer];
             let Some(mark) = held.chunks.last_up_to(up_to) else {
                 continue;
             };
@@ -107,7 +122,7 @@ impl Demand {
                 continue;
             }
             after = start;
-            let value = self.value(spot, rate, now);
+            let value = self.value(spot, now);
             if best.is_none_or(|best| value < best.value) {
                 best = Some(Candidate { value, slot, spot });
             }

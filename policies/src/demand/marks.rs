@@ -48,6 +48,10 @@ impl Marks {
         after.saturating_sub(1)
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = Mark> {
+        self.earlier.iter().flatten().chain(&self.last).copied()
+    }
+
     /// The last mark at or before `position`.
     #[inline]
     pub(super) fn last_up_to(&self, position: f32) -> Option<Mark> {

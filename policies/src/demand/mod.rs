@@ -4,8 +4,10 @@
 mod admission;
 mod approx;
 mod chunks;
+mod derived;
 mod edges;
 mod habits;
+mod live;
 mod marks;
 mod order;
 mod pace;
@@ -13,6 +15,9 @@ mod popularity;
 mod random;
 mod requests;
 mod saved;
+mod sections;
+mod sequels;
+mod silence;
 mod sweep;
 mod titles;
 mod track;
@@ -20,20 +25,25 @@ mod value;
 mod viewers;
 
 use std::fmt;
+use std::ops::Range;
 use std::time::Duration;
 
 use slab::Slab;
 
-use self::chunks::{Location, Offer};
+use self::chunks::{Location, Offer, Spot};
 use self::habits::{Choice, Habits, Unreported};
+use self::live::Lags;
 use self::order::Order;
 use self::popularity::Popularity;
 use self::random::Random;
+use self::sections::Sections;
+use self::sequels::Sequels;
+use self::silence::Silence;
 use self::titles::Title;
 use self::track::Track;
 use self::viewers::Viewer;
 use crate::support::{Map, SlotTable};
-use crate::{ChunkInfo, Policy, RestoreError, Slot, TrackInfo, ViewerEvent, ViewerInfo};
+use crate::{ChunkInfo, Policy, RestoreError, Slot, TrackInfo, ViewerEvent, ViewerInfo, Worth};
 
 /// Keeps the bytes most likely to be asked for soon. It has no parameters.
 ///
@@ -65,6 +75,11 @@ pub struct Demand {
     habits: Habits,
     choice: Choice,
     unreported: Unreported,
+    /// Those of all live tracks.
+    lags: Lags,
+    sections: Sections,
+    sequels: Sequels,
+    silence: Silence,
     titles: Vec<Title>,
     by_stream: Map<u64, u32>,
     tracks: Slab<Track>,
@@ -136,11 +151,17 @@ impl Policy for Demand {
     }
 
     fn admit(&mut self, chunk: &ChunkInfo, free: u64, now: Duration) -> bool {
+        let seconds = now.as_secs_f64();
+        self.dismiss_silent(seconds);
         let location = self.locate(chunk);
         self.note_fetch(location);
-        self.read(location, 1, now.as_secs_f64());
+        // A broadcast's newest chunk comes whether or not anybody reads it.
+        let track = &self.tracks[location.track as usize];
+        if track.broadcast.is_none() || location.end < track.reach().end {
+            self.read(location, 1, seconds);
+        }
         let offer = self.offer_at(location, chunk, now);
-        self.lets_in(offer, chunk.bytes, free, now.as_secs_f64())
+        self.lets_in(offer, chunk.bytes, free, seconds)
     }
 
     fn open(&mut self, stream: u64, tracks: &[TrackInfo], _now: Duration) {
@@ -152,17 +173,61 @@ impl Policy for Demand {
         }
     }
 
-    fn close(&mut self, stream: u64, _now: Duration) {
-        self.close_title(stream);
+    fn live(&mut self, stream: u64, track: u16, window: Range<u64>, now: Duration) {
+        self.offer = None;
+        let track = self.track_of(stream, track);
+        self.air(track, window, now.as_secs_f64());
+    }
+
+    fn end_live(&mut self, stream: u64, track: u16, now: Duration) {
+        let track = self.track_of(stream, track);
+        self.stop_airing(track, now.as_secs_f64());
+    }
+
+    fn derived(&mut self, stream: u64, track: u16, source: u16, work: f64, _now: Duration) {
+        self.offer = None;
+        let track = self.track_of(stream, track);
+        self.derive(track, source, work);
+    }
+
+    fn watched_by(&mut self, stream: u64, person: u64, _now: Duration) {
+        self.note_person(stream, person);
+    }
+
+    fn leads_to(&mut self, stream: u64, next: u64, _now: Duration) {
+        self.note_hint(stream, next);
+    }
+
+    fn appraise(&mut self, chunk: &ChunkInfo, now: Duration) -> Option<Worth> {
+        let title = &self.titles[*self.by_stream.get(&chunk.stream)? as usize];
+        let &(_, track) = title.tracks.iter().find(|track| track.0 == chunk.track)?;
+        let (track, layer) = (track as usize, usize::from(chunk.layer));
+        let start = self.tracks[track].place(chunk.span.start);
+        let spot = Spot {
+            track,
+            layer,
+            start,
+        };
+        (layer < self.tracks[track].layers.len()).then(|| self.worth_at(spot, now.as_secs_f64()))
+    }
+
+    fn close(&mut self, stream: u64, now: Duration) {
+        self.close_title(stream, now.as_secs_f64());
     }
 
     fn viewer(&mut self, event: ViewerEvent, viewer: &ViewerInfo, now: Duration) {
         self.offer = None;
-        self.follow(event, viewer, now.as_secs_f64());
+        let now = now.as_secs_f64();
+        self.follow(event, viewer, now);
+        self.dismiss_silent(now);
     }
 
     fn save(&self, _now: Duration) -> Vec<u8> {
-        self.to_bytes()
+        self.to_bytes()()
+    }
+
+    fn snapshot(&self, _now: Duration) -> Box<dyn FnOnce() -> Vec<u8> + Send> {
+        Box::new(self.to_bytes())
     }
 
     fn restore(&mut self, state: &[u8], now: Duration) -> Result<(), RestoreError> {

@@ -3,7 +3,7 @@
 use crate::support::mix;
 
 /// SplitMix64.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Random(u64);
 
 impl Random {

@@ -2,13 +2,16 @@
 
 use super::Demand;
 use super::habits::{Choice, Habits, Profile, Unreported};
+use super::live::Lags;
 use super::popularity::Popularity;
+use super::sequels::Sequels;
 use super::titles::Title;
 use super::track::Track;
 use crate::RestoreError;
 use crate::support::{Reader, Writer};
 
-const FORMAT: u8 = 1;
+/// Format 1 ends after the titles.
+const FORMAT: u8 = 2;
 /// No tally comes near this, and products of those below it do not overflow.
 const MAX_TALLY: f32 = 1e12;
 
@@ -42,12 +45,13 @@ impl Reader<'_> {
 }
 
 impl Demand {
-    pub(super) fn to_bytes(&self) -> Vec<u8> {
-        let mut out = Writer::new(FORMAT);
-        self.habits.save(&mut out);
-        self.choice.save(&mut out);
-        self.unreported.save(&mut out);
-        self.popularity.save(&mut out);
+    /// The titles' histories, which are most of the state, are copied now and encoded later.
+    pub(super) fn to_bytes(&self) -> impl FnOnce() -> Vec<u8> + Send + use<> {
+        let mut first = Writer::new(FORMAT);
+        self.habits.save(&mut first);
+        self.choice.save(&mut first);
+        self.unreported.save(&mut first);
+        let (popularity, mut out) = (self.popularity.clone(), Writer::part());
         for title in &self.titles {
             out.u64(title.stream).u8(title.is_reported.into());
             out.tallies(&[title.visits.requests, title.visits.runs]);
@@ -57,11 +61,18 @@ impl Demand {
                 self.tracks[track as usize].profile.save(&mut out);
             }
         }
-        out.finish()
+        self.lags.save(&mut out);
+        self.sequels.save(&mut out);
+        move || {
+            popularity.save(&mut first);
+            first.append(&out);
+            first.finish()
+        }
     }
 
     pub(super) fn from_bytes(state: &[u8]) -> Result<Self, RestoreError> {
-        let mut saved = Reader::new(state, FORMAT)?;
+        let format = if state.starts_with(&[1]) { 1 } else { FORMAT };
+        let mut saved = Reader::new(state, format)?;
         let mut demand = Self {
             habits: Habits::restore(&mut saved)?,
             choice: Choice::restore(&mut saved)?,
@@ -91,6 +102,10 @@ impl Demand {
             }
             demand.titles.push(title);
         }
+        if format > 1 {
+            demand.lags = Lags::restore(&mut saved)?;
+            demand.sequels = Sequels::restore(&mut saved)?;
+        }
         saved.finish()?;
         Ok(demand)
     }
@@ -105,7 +120,7 @@ impl Demand {
             let number = self.track_of(old.titles[from.title].stream, from.name);
             self.tracks[number].shape_like(from);
             chunk.track = number as u32;
-            let value = self.value_newcomer(chunk, now);
+            let value = self.value(chunk.spot(), now);
             self.hold(slot, chunk, value);
         }
     }

@@ -2,7 +2,6 @@
 
 use super::Demand;
 use super::edges::{Anchor, Edge};
-use super::viewers::PATIENCE;
 
 /// The edges that are valued again when a viewer joins, who will read many chunks.
 const PER_JOIN: usize = 12;
@@ -47,7 +46,7 @@ impl Demand {
         }
     }
 
-    fn sweep_next(&mut self, now: f64) {
+    pub(super) fn sweep_next(&mut self, now: f64) {
         let Some(edge) = self.edges.next_in_turn() else {
             return;
         };
@@ -55,14 +54,11 @@ impl Demand {
         let Edge { track, anchor } = self.edges[edge];
         match anchor {
             Anchor::Tail => self.probe(track as usize, value, now),
-            Anchor::Viewer(viewer) if self.viewers[viewer as usize].silence(now) > PATIENCE => {
-                self.end_run(viewer as usize, None, now);
-            }
             Anchor::Dip(_) if value == f32::INFINITY => {
                 self.tracks[track as usize].dip = None;
                 self.edges.remove(edge);
             }
-            Anchor::Viewer(_) | Anchor::Dip(_) => {}
+            _ => {}
         }
     }
 
@@ -73,7 +69,9 @@ impl Demand {
             return;
         }
         let dip = track.dip;
-        let edge = Edge::new(number, Anchor::Dip(self.random.unit() * track.length));
+        let reach = track.reach();
+        let place = reach.start + self.random.unit() * (reach.end - reach.start).max(0.0);
+        let edge = Edge::new(number, Anchor::Dip(place));
         let least = dip.map_or(f32::INFINITY, |dip| self.edges.key(dip));
         let found = self.cheapest_at(edge, now);
         if let Some(found) = found.filter(|found| found.value < least.min(DIP * tail)) {

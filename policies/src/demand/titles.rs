@@ -5,11 +5,11 @@ use super::habits::Visits;
 use super::track::Track;
 
 /// So many titles are remembered, however few are held.
-const MIN_TITLES: usize = 1 << 15;
+pub(super) const MIN_TITLES: usize = 1 << 15;
 /// Beyond that, so many for each track that has a chunk held and each viewer.
-const TITLES_PER_EDGE: usize = 4;
+pub(super) const TITLES_PER_EDGE: usize = 4;
 /// The number of idle titles of which the least popular is forgotten.
-const CANDIDATES: usize = 4;
+pub(super) const CANDIDATES: usize = 4;
 
 /// The profiles of a closed title with fewer runs are not worth their memory.
 const MIN_RUNS: f32 = 4.0;
@@ -22,7 +22,7 @@ pub(super) struct Title {
     pub(super) visits: Visits,
     /// When its last request came, and a bit for each track that has been joined since.
     pub(super) joined: (f64, u32),
-    /// Its viewers, and its tracks with a chunk held. A title without any is idle.
+    /// Its viewers, and its tracks that are live or have a chunk held. A title without any is idle.
     pub(super) users: u32,
     pub(super) is_open: bool,
     /// Whether the host reports its viewers. Otherwise requests are inferred from reads.
@@ -93,13 +93,18 @@ impl Demand {
         self.drop_tracks(title);
         let forgotten = std::mem::take(&mut self.titles[title]);
         self.by_stream.remove(&forgotten.stream);
+        self.sequels.forget(title);
         title
     }
 
-    pub(super) fn close_title(&mut self, stream: u64) {
+    pub(super) fn close_title(&mut self, stream: u64, now: f64) {
         let Some(&number) = self.by_stream.get(&stream) else {
             return;
         };
+        for index in 0..self.titles[number as usize].tracks.len() {
+            let (_, track) = self.titles[number as usize].tracks[index];
+            self.stop_airing(track as usize, now);
+        }
         let title = &mut self.titles[number as usize];
         title.is_open = false;
         if title.users == 0 && title.visits.runs < MIN_RUNS {

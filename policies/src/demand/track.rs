@@ -1,6 +1,8 @@
 //! One track of a title: its shape, and its chunks and viewers in order of position.
 
+use super::derived::Recipe;
 use super::habits::{Profile, Progress};
+use super::live::{Broadcast, HORIZON};
 use super::marks::{Mark, Marks};
 use super::pace::Pace;
 use crate::TrackInfo;
@@ -16,10 +18,14 @@ pub(super) struct Track {
     pub(super) title: usize,
     /// The host's number for it.
     pub(super) name: u16,
+    /// Where on the host's axis places are counted from, so that an `f32` tells them apart.
+    pub(super) base: u64,
     /// In axis units. Without a description, the furthest position seen.
     pub(super) length: f32,
     /// Zero without a description.
-    units_per_second: f32,
+    pub(super) units_per_second: f32,
+    /// That of its latest chunk of the base layer.
+    pub(super) bytes_per_second: f32,
     /// The axis units that the latest chunk covered.
     pub(super) grain: f32,
     /// Where its first chunk ends.
@@ -35,6 +41,13 @@ pub(super) struct Track {
     pub(super) tail: Option<usize>,
     /// The edge at a place that was found to be worth less than the tail.
     pub(super) dip: Option<usize>,
+    pub(super) broadcast: Option<Box<Broadcast>>,
+    pub(super) recipe: Option<Recipe>,
+    /// The length of its sections. Zero if it has none.
+    pub(super) section: f32,
+    /// The evidence for cutting it: of runs, or else of reads at its head and elsewhere.
+    pub(super) strays: u8,
+    pub(super) reads: (f32, f32),
 }
 
 impl Track {
@@ -48,7 +61,9 @@ impl Track {
     }
 
     pub(super) fn describe(&mut self, info: &TrackInfo) {
-        self.length = info.length.max(1) as f32;
+        if self.broadcast.is_none() {
+            self.length = self.place(info.length).max(1.0);
+        }
         self.units_per_second = info.units_per_second as f32;
         let utilities = &info.utilities[..info.utilities.len().min(256)];
         self.cover(0.0, utilities.len());
@@ -62,7 +77,7 @@ impl Track {
 
     pub(super) fn shape_like(&mut self, other: &Self) {
         self.cover(other.length, other.layers.len());
-        self.units_per_second = other.units_per_second;
+        (self.base, self.units_per_second) = (other.base, other.units_per_second);
         (self.grain, self.head) = (other.grain, other.head);
         for (layer, other) in self.layers.iter_mut().zip(&other.layers) {
             layer.utility = other.utility;
@@ -80,6 +95,29 @@ impl Track {
                 utility: 1.0,
             });
         }
+    }
+
+    /// A position on the host's axis, as it is kept here.
+    #[inline]
+    pub(super) fn place(&self, position: u64) -> f32 {
+        position.saturating_sub(self.base) as f32
+    }
+
+    /// As [`place`](Self::place). A track that is first used years into its axis, as with times
+    /// since 1970, is counted from shortly before that.
+    #[inline]
+    pub(super) fn settle(&mut self, position: u64) -> f32 {
+        let is_idle = self.held == 0 && self.viewers.is_empty() && self.broadcast.is_none();
+        if is_idle && self.is_described() {
+            let horizon = HORIZON.saturating_mul(self.units_per_second as u64);
+            let is_far = position / 400 > horizon;
+            if is_far && position.saturating_sub(self.base) / 2 > horizon || position < self.base {
+                let base = if is_far { position - horizon } else { 0 };
+                self.length = (self.length + self.base as f32 - base as f32).max(1.0);
+                self.base = base;
+            }
+        }
+        self.place(position)
     }
 
     pub(super) fn is_described(&self) -> bool {

@@ -5,13 +5,12 @@ use super::chunks::Location;
 use super::edges::{Anchor, Edge};
 use super::marks::Mark;
 use super::pace::Pace;
+use super::sequels::NEAR_END;
 use super::track::Track;
 use crate::{ViewerEvent, ViewerInfo};
 
 /// Viewers beyond this many count as requests, but are not followed.
 const MAX_VIEWERS: usize = 1 << 20;
-/// The seconds of silence after which a viewer is taken to have gone without a word.
-pub(super) const PATIENCE: f32 = 6.0 * 3600.0;
 /// The seconds that a pause is expected to last when it begins.
 const PAUSE: f32 = 30.0;
 /// A chunk that is fetched at most so many seconds ahead of a viewer is taken to be for it.
@@ -22,6 +21,8 @@ const REVALUE_AFTER: f32 = 0.03;
 #[derive(Debug)]
 pub(super) struct Viewer {
     id: u64,
+    /// Tells it from those who had its number before.
+    pub(super) run: u32,
     pub(super) track: usize,
     pub(super) edge: usize,
     /// Where this run began.
@@ -62,8 +63,26 @@ impl Viewer {
         (distance / pace - silence).max(0.1)
     }
 
-    fn adopt(&mut self, info: &ViewerInfo, now: f64) {
-        self.position = info.position as f32;
+    /// The seconds in which it plays a chunk, unless it has paused.
+    pub(super) fn chunk_seconds(&self, track: &Track) -> Option<f32> {
+        (self.speed > 0.0).then(|| track.grain / (self.pace.or(track.pace()) * self.speed))
+    }
+
+    pub(super) fn shift(&mut self, moved: impl Fn(f32) -> f32) {
+        let Self {
+            origin,
+            position,
+            prefetched_to,
+            learnt: (learnt, _),
+            ..
+        } = self;
+        for place in [origin, position, prefetched_to, learnt] {
+            *place = moved(*place);
+        }
+    }
+
+    fn adopt(&mut self, info: &ViewerInfo, position: f32, now: f64) {
+        self.position = position;
         self.layers = info.layers;
         // Rewinding brings nothing ahead closer, so it counts as a pause.
         let moves = info.speed > 1e-3;
@@ -77,17 +96,23 @@ impl Demand {
         let known = self.by_viewer.get(&info.id).map(|&number| number as usize);
         if event == ViewerEvent::Leave {
             if let Some(viewer) = known {
-                self.end_run(viewer, Some(info.position as f32), now);
+                let end = self.tracks[self.viewers[viewer].track].place(info.position);
+                self.silence.count_leaver(true);
+                self.end_run(viewer, Some(end), now);
             }
             return;
         }
-        let track = self.track_of(info.stream, info.track);
         if let Some(viewer) = known {
-            if event == ViewerEvent::Play && self.viewers[viewer].track == track {
+            let track = &self.tracks[self.viewers[viewer].track];
+            let stays = (self.titles[track.title].stream, track.name) == (info.stream, info.track);
+            if event == ViewerEvent::Play && stays {
                 return self.play(viewer, info, now);
             }
             self.end_run(viewer, None, now);
+        } else if event == ViewerEvent::Play {
+            self.silence.came_back();
         }
+        let track = self.track_of(info.stream, info.track);
         self.begin_run(track, info, now);
         if event == ViewerEvent::Join {
             self.join(track, now);
@@ -113,7 +138,11 @@ impl Demand {
 
     fn begin_run(&mut self, number: usize, info: &ViewerInfo, now: f64) {
         self.count_run(number);
-        let position = info.position as f32;
+        let position = self.tracks[number].settle(info.position);
+        self.note_start(number, position, now);
+        if self.tracks[number].is_in_sections() {
+            self.pass_section(number, position, 0.0, now);
+        }
         let track = &mut self.tracks[number];
         if !track.is_described() {
             track.cover(position, info.layers.into());
@@ -121,7 +150,10 @@ impl Demand {
         let title = track.title;
         let at = track.progress(position, position.min(track.length));
         let duration = track.seconds(track.length);
-        self.habits.begin(&mut track.profile, at.place, duration);
+        match track.broadcast {
+            Some(_) => self.tune_in(number, position),
+            None => self.habits.begin(&mut track.profile, at.place, duration),
+        }
         self.titles[title].is_reported = true;
         if self.viewers.len() >= MAX_VIEWERS {
             return;
@@ -133,6 +165,7 @@ impl Demand {
         let edge = self.edges.push(edge, f32::INFINITY);
         let viewer = entry.insert(Viewer {
             id: info.id,
+            run: self.silence.enrol(mark.number(), now),
             track: number,
             edge,
             origin: position,
@@ -146,7 +179,7 @@ impl Demand {
             reported: now,
             valued: now,
         });
-        viewer.adopt(info, now);
+        viewer.adopt(info, position, now);
         let track = &mut self.tracks[number];
         track.viewers.insert(track.rank(mark), mark);
         self.by_viewer.insert(info.id, mark.number());
@@ -158,13 +191,14 @@ impl Demand {
         let holding_seconds = self.holding_ticks() / self.popularity.ticks_per_second(now);
         let viewer = &mut self.viewers[number];
         let track = &mut self.tracks[viewer.track];
-        let (from, to) = (viewer.position, info.position as f32);
+        let (from, to) = (viewer.position, track.place(info.position));
         if viewer.speed > 0.0 && to > from {
             let seconds = viewer.silence(now) * viewer.speed;
+            self.silence.heard_after(viewer.silence(now));
             viewer.pace.record(to - from, seconds);
             track.pace.record(to - from, seconds);
         }
-        viewer.adopt(info, now);
+        viewer.adopt(info, to, now);
         track.move_viewer(Mark::new(from, number as u32), Mark::new(to, number as u32));
         viewer.hazard = self.habits.hazard(track.progress(viewer.origin, to));
 
@@ -173,10 +207,17 @@ impl Demand {
         let learnt = viewer.learnt.0;
         let step = (learnt - viewer.origin).min(track.length / 16.0);
         let is_stale = (now - viewer.valued) as f32 >= REVALUE_AFTER * holding_seconds;
+        let (title, near_end) = (track.title, NEAR_END * track.length);
+        let (track, origin, edge) = (viewer.track, viewer.origin, viewer.edge);
         if is_stale {
             viewer.valued = now;
-            let edge = viewer.edge;
             self.revalue(edge, now);
+        }
+        if from < near_end && near_end <= to {
+            self.await_sequel(title, now);
+        }
+        if self.tracks[track].is_in_sections() {
+            self.play_sections(track, origin, from..to, now);
         }
         if to - learnt > step {
             self.learn_up_to(number, to);
@@ -191,6 +232,10 @@ impl Demand {
             let [from, to] = [learnt, position].map(|at| track.progress(viewer.origin, at));
             let passed = self.habits.pass(&mut track.profile, from, to);
             viewer.learnt = (position, hazard + passed);
+            if let Some(live) = &mut track.broadcast {
+                live.lags.play(to.watched - from.watched);
+                self.lags.play(to.watched - from.watched);
+            }
         }
     }
 
@@ -203,7 +248,11 @@ impl Demand {
         // Chunks are read whole, so the viewer lost interest somewhere within the last one.
         let within = (end - viewer.origin).clamp(0.0, track.grain) * self.random.unit();
         let stop = Some(end - within).filter(|_| end < track.length);
+        let (is_in_sections, on, origin) = (track.is_in_sections(), viewer.track, viewer.origin);
         self.learn_up_to(number, stop.unwrap_or(track.length));
+        if is_in_sections {
+            self.play_sections(on, origin, last..end.next_down(), now);
+        }
 
         let viewer = self.viewers.remove(number);
         let track = &mut self.tracks[viewer.track];

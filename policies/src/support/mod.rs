@@ -11,5 +11,5 @@ pub(crate) use hash::{Map, chunk_name, mix};
 pub(crate) use heap::Heap;
 pub(crate) use queues::Queues;
 pub(crate) use recall::Recall;
-pub(crate) use saved::{Reader, Writer};
+pub(crate) use saved::{Reader, Writer, split_rider, with_rider};
 pub(crate) use slot_table::SlotTable;

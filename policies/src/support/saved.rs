@@ -49,14 +49,42 @@ impl Writer {
         self.u64(items as u64)
     }
 
+    /// A later part of a state, to be [appended](Self::append) to the first.
+    pub(crate) fn part() -> Self {
+        Self(Vec::new())
+    }
+
+    pub(crate) fn append(&mut self, part: &Self) {
+        self.0.extend_from_slice(&part.0);
+    }
+
     pub(crate) fn finish(self) -> Vec<u8> {
         self.0
     }
 }
 
+/// Ends a state to which a write budget has added its own. The length of that comes before it.
+const RIDER: &[u8; 8] = b"+budget1";
+
+/// Adds a write budget's state to a policy's, which stays readable without the budget.
+pub(crate) fn with_rider(mut state: Vec<u8>, rider: &[u8]) -> Vec<u8> {
+    state.extend([rider, &(rider.len() as u32).to_le_bytes(), RIDER].concat());
+    state
+}
+
+/// The policy's own state, and what [`with_rider`] added, if anything.
+pub(crate) fn split_rider(state: &[u8]) -> (&[u8], &[u8]) {
+    let split = || {
+        let (rest, length) = state.strip_suffix(RIDER)?.split_last_chunk()?;
+        let length = u32::from_le_bytes(*length) as usize;
+        rest.split_at_checked(rest.len().checked_sub(length)?)
+    };
+    split().unwrap_or((state, &[]))
+}
+
 impl<'a> Reader<'a> {
     pub(crate) fn new(state: &'a [u8], format: u8) -> Result<Self, RestoreError> {
-        let mut reader = Self(state);
+        let mut reader = Self(split_rider(state).0);
         match reader.u8()? {
             found if found == format => Ok(reader),
             found => Err(RestoreError::UnknownFormat(found)),

@@ -19,6 +19,12 @@ enum Call {
     Capacity(u64),
     Open(u64, Vec<TrackInfo>),
     Close(u64),
+    /// A stream's window, or the end of its broadcast.
+    Live(u64, Option<(u64, u64)>),
+    Derived(u64, u16, f64),
+    WatchedBy(u64, u64),
+    LeadsTo(u64, u64),
+    Appraise(ChunkInfo),
     Viewer(ViewerEvent, ViewerInfo),
     /// Restores the policy's own state, as it is or with one byte changed.
     Restore(Option<(Index, u8)>),
@@ -55,6 +61,8 @@ fn call() -> impl Strategy<Value = Call> {
     let track =
         (number(12), number(3), vec(float(), 0..4)).prop_map(|(length, rate, utilities)| {
             let hotspots = vec![2..4, length..length.saturating_add(rate)];
+            // Some tracks are long enough to be cut into sections.
+            let length = if length % 3 == 1 { 2000 } else { length };
             TrackInfo::new(length, rate, 0)
                 .with_utilities(utilities)
                 .with_hotspots(hotspots)
@@ -82,6 +90,11 @@ fn call() -> impl Strategy<Value = Call> {
         1 => number(400).prop_map(Call::Capacity),
         2 => (number(4), vec(track, 0..3)).prop_map(|(stream, tracks)| Call::Open(stream, tracks)),
         1 => number(4).prop_map(Call::Close),
+        2 => (number(4), proptest::option::of((number(4), number(12)))).prop_map(|(stream, window)| Call::Live(stream, window)),
+        1 => (number(4), 0..2u16, float()).prop_map(|(stream, track, work)| Call::Derived(stream, track, work)),
+        1 => (number(4), number(2)).prop_map(|(stream, person)| Call::WatchedBy(stream, person)),
+        1 => (number(4), number(6)).prop_map(|(stream, next)| Call::LeadsTo(stream, next)),
+        1 => chunk().prop_map(Call::Appraise),
         8 => (select(&[Join, Play, Play, Seek, Leave]), viewer).prop_map(|(event, viewer)| Call::Viewer(event, viewer)),
         1 => any::<Option<(Index, u8)>>().prop_map(Call::Restore),
     ]
@@ -115,6 +128,12 @@ fn victims(name: &str, calls: &[(Call, u64)]) -> Vec<Slot> {
             Call::Capacity(bytes) => policy.set_capacity(*bytes),
             Call::Open(stream, tracks) => policy.open(*stream, tracks, now),
             Call::Close(stream) => policy.close(*stream, now),
+            Call::Live(stream, Some((start, edge))) => policy.live(*stream, 0, *start..*edge, now),
+            Call::Live(stream, None) => policy.end_live(*stream, 0, now),
+            Call::Derived(stream, track, work) => policy.derived(*stream, *track, 0, *work, now),
+            Call::WatchedBy(stream, person) => policy.watched_by(*stream, *person, now),
+            Call::LeadsTo(stream, next) => policy.leads_to(*stream, *next, now),
+            Call::Appraise(chunk) => _ = policy.appraise(chunk, now),
             Call::Viewer(event, viewer) => policy.viewer(*event, viewer, now),
             Call::Restore(damage) => {
                 let mut state = policy.save(now);

@@ -3,8 +3,10 @@
 mod classic;
 mod conformance;
 mod demand_few_plays;
+mod demand_knowledge;
 mod demand_learning;
 mod freshness;
+mod keyed;
 mod knapsack;
 mod layer_popularity;
 mod names;

@@ -8,7 +8,7 @@ use crate::RestoreError;
 use crate::demand::approx::dot;
 use crate::support::{Reader, Writer};
 
-/// One estimate per time scale, two from the lifetime count, and padding for [`dot`].
+/// One estimate per time scale, two from the lifetime count, and two from the titles before.
 pub(super) const ESTIMATES: usize = SCALES + 4;
 
 /// The number of requests after which evidence has faded by 1/e.
@@ -18,7 +18,7 @@ const MEMORY: f32 = 500.0;
 ///
 /// A request is credited to the estimates in proportion to wₖ eₖ, and
 /// wₖ = (requests credited to k) / (requests that eₖ alone foretold).
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Blend {
     credited: [f32; ESTIMATES],
     foretold: [f32; ESTIMATES],

@@ -9,6 +9,9 @@ use crate::support::{Reader, Writer};
 /// The number of time scales.
 pub(super) const SCALES: usize = 12;
 
+/// The mean seconds until a viewer starts the next title: at one sitting, and on another day.
+const WAITS: [f32; 2] = [1200.0, 100_000.0];
+
 /// The ticks in which a count at scale `k` fades by 1/e: from 4 to 17 million.
 #[inline]
 pub(super) fn scale(k: usize) -> f32 {
@@ -33,6 +36,9 @@ pub(super) struct History {
     pub(super) requests: f32,
     pub(super) first: u64,
     pub(super) last: u64,
+    /// The viewers who are expected from the title before, soon and later, as of `awaited_at` seconds.
+    awaited: [f32; 2],
+    awaited_at: u32,
 }
 
 impl History {
@@ -45,6 +51,29 @@ impl History {
     pub(super) fn counts_after(&self, idle: f32) -> [f32; SCALES] {
         let left = fading(idle);
         from_fn(|k| self.counts[k] * left[k])
+    }
+
+    /// The requests per second that the expected viewers make, were they all to come soon or later.
+    #[inline]
+    pub(super) fn awaited_rates(&self, now: f64) -> [f32; 2] {
+        if self.awaited[1] == 0.0 {
+            return [0.0; 2];
+        }
+        let left = self.still_awaited(now);
+        from_fn(|k| left[k] / WAITS[k])
+    }
+
+    fn still_awaited(&self, now: f64) -> [f32; 2] {
+        let waited = (now as u32).saturating_sub(self.awaited_at) as f32;
+        from_fn(|k| self.awaited[k] * exp(-waited / WAITS[k]))
+    }
+
+    /// Expects so many more viewers, or fewer.
+    pub(super) fn expect(&mut self, viewers: f32, now: f64) {
+        self.awaited = self
+            .still_awaited(now)
+            .map(|left| (left + viewers).max(0.0));
+        self.awaited_at = now as u32;
     }
 
     pub(super) fn record(&mut self, tick: u64) {
@@ -70,6 +99,7 @@ impl History {
             requests: saved.tally()?,
             first: saved.u64()?,
             last: saved.u64()?,
+            ..Self::default()
         };
         let in_order = history.first <= history.last && history.last <= tick;
         in_order.then_some(history).ok_or(RestoreError::Damaged)

@@ -25,6 +25,12 @@ const SHELF_LIFE: f32 = 0.125;
 /// Each time this many requests have been learnt from, the training thins out further.
 const PLENTY: u64 = 1 << 17;
 
+/// The share of its mean rate so far that a title may keep, however long it has been idle.
+const LASTING: f32 = 0.25;
+
+/// The number of repeat requests over which their regularity is averaged.
+const REGULARITY_MEMORY: f32 = 64.0;
+
 /// The titles that are drawn in each way for one step of training.
 const ROUNDS: usize = 4;
 
@@ -45,7 +51,7 @@ struct Record {
 }
 
 /// The requests of all titles, which the caller numbers densely from 0.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Popularity {
     records: Vec<Record>,
     model: Model,
@@ -54,6 +60,9 @@ pub(super) struct Popularity {
     /// Faded sums of the requests and of the seconds between them.
     tempo: (f32, f32),
     last_request: Option<f64>,
+    /// The share of recent repeat requests that came no sooner than half the title's mean gap.
+    regularity: f32,
+    repeats: f32,
     random: Random,
 }
 
@@ -71,11 +80,21 @@ impl Popularity {
         if self.random.below(thinning as usize) == 0 {
             self.train(title);
         }
+        let history = &self.records[title].history;
+        if !history.is_empty() {
+            let idle = (self.model.tick + 1 - history.last) as f32;
+            let is_regular = idle * self.lifetime_rate(title) > 0.5;
+            self.repeats = (self.repeats + 1.0).min(REGULARITY_MEMORY);
+            self.regularity += (f32::from(is_regular) - self.regularity) / (self.repeats + 2.0);
+        }
         self.model.advance();
         let record = &mut self.records[title];
         record.history.record(self.model.tick);
+        record.history.expect(-1.0, now);
         record.expiry = 0;
-        self.recent.truncate((1 << RECENT_OCTAVES) - 2);
+        // Among few titles an even draw soon finds any, so one channel needs no long list.
+        let most = (32 * self.records.len()).next_power_of_two();
+        self.recent.truncate(most.min(1 << RECENT_OCTAVES) - 2);
         self.recent.push_front(title as u32);
 
         if let Some(last) = self.last_request.replace(now) {
@@ -84,18 +103,47 @@ impl Popularity {
             let gap = (now - last).max(1e-6) as f32;
             self.tempo = (requests * kept + 1.0, seconds * kept + gap);
         }
+        self.model.clock = (now, 1.0 / self.ticks_per_second(now));
     }
 
-    /// Requests per tick.
+    /// Says that a viewer of another title will come to this one with this chance.
+    pub(super) fn expect(&mut self, title: usize, chance: f32, now: f64) {
+        let record = &mut self.records[title];
+        record.history.expect(chance, now);
+        record.expiry = 0;
+    }
+
+    /// Requests per tick. Where titles come round in turn, one that is not due yet is still worth
+    /// its wait, so it keeps a share of its mean rate.
     #[inline]
     pub(super) fn rate(&mut self, title: usize) -> f32 {
+        let share = (4.0 * self.regularity - 3.0).min(LASTING);
+        self.rate_keeping(title, share.max(20.0 * self.regularity - 19.0))
+    }
+
+    /// The same for a file. Files are read in loops, and a late return cannot be learnt before it
+    /// has happened.
+    #[inline]
+    pub(super) fn file_rate(&mut self, title: usize) -> f32 {
+        self.rate_keeping(title, LASTING)
+    }
+
+    #[inline]
+    fn rate_keeping(&mut self, title: usize, share: f32) -> f32 {
+        let least = share * self.lifetime_rate(title);
         let record = &mut self.records[title];
         if self.model.tick >= record.expiry {
             let idle = (self.model.tick - record.history.last) as f32;
             record.rate = self.model.rate(&record.history);
             record.expiry = self.model.tick + 1 + (idle * SHELF_LIFE) as u64;
         }
-        record.rate
+        record.rate.max(least)
+    }
+
+    /// A title's share of all requests so far.
+    #[inline]
+    fn lifetime_rate(&self, title: usize) -> f32 {
+        self.records[title].history.requests / (self.model.tick + 1) as f32
     }
 
     /// Orders titles about as [`rate`](Self::rate) does, at a fraction of the cost.

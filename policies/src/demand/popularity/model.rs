@@ -11,12 +11,14 @@ use crate::demand::approx::log2;
 use crate::support::{Reader, Writer};
 
 /// rate = blend of simple estimates × the network's correction. All titles share one model.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Model {
     /// The requests so far, to all titles.
     pub(super) tick: u64,
     /// Those requests, faded at each scale. A title's faded count over this is its share.
     totals: [f32; SCALES],
+    /// The time of the last request, and the seconds from one to the next.
+    pub(super) clock: (f64, f32),
     blend: Blend,
     network: Network,
 }
@@ -39,7 +41,7 @@ impl Model {
     pub(super) fn rate(&self, history: &History) -> f32 {
         if history.is_empty() {
             // Less than any title that was ever asked for is likely to get.
-            return 0.01 / (self.tick + 1) as f32;
+            return 0.01 / (self.tick + 1) as f32 + self.blend.rate(&self.awaited(history));
         }
         let evidence = self.weigh(history);
         (evidence.blended * self.network.factor(&evidence.inputs)).min(1.0)
@@ -57,6 +59,17 @@ impl Model {
             .learn(&evidence.inputs, expected, sample.requests);
     }
 
+    /// The estimates from the titles before, with the others zero.
+    #[inline]
+    fn awaited(&self, history: &History) -> [f32; ESTIMATES] {
+        let (mut estimates, (now, tick)) = ([0.0; ESTIMATES], self.clock);
+        let rates = history
+            .awaited_rates(now)
+            .map(|rate| (rate * tick).min(1.0));
+        estimates[SCALES + 2..].copy_from_slice(&rates);
+        estimates
+    }
+
     #[inline]
     fn weigh(&self, history: &History) -> Evidence {
         let next = self.tick + 1;
@@ -65,7 +78,7 @@ impl Model {
         let age = (next - history.first) as f32;
         let counts = history.counts_after(idle);
 
-        let mut estimates = [0.0; ESTIMATES];
+        let mut estimates = self.awaited(history);
         // Scales far longer than the past would all give the lifetime share, and outvote the rest.
         for k in 0..SCALES {
             estimates[k] = counts[k] / self.totals[k].max(scale(k) / 4.0);
@@ -107,6 +120,7 @@ impl Model {
             totals: saved.tallies()?,
             blend: Blend::restore(saved)?,
             network: Network::restore(saved)?,
+            clock: (0.0, 0.0),
         })
     }
 }

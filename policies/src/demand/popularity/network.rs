@@ -31,7 +31,7 @@ const REACH: f32 = 6.0;
 const LIMIT: f32 = 16.0;
 
 /// A network with one hidden layer of rectifiers, trained by Adam. It starts as a factor of 1.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Network {
     trained: Weights,
     /// A running mean of `trained`, without the noise of single steps.
