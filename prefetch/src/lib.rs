@@ -9,6 +9,7 @@ mod read_ahead;
 #[cfg(feature = "research")]
 pub mod research;
 mod scheduler;
+mod valleys;
 mod window;
 mod work_ahead;
 
@@ -17,6 +18,7 @@ pub use part::Part;
 pub use prefetcher::{InvalidPrefetcher, OnDemand, Playhead, Prefetcher};
 pub use read_ahead::{Piece, ReadAhead};
 pub use scheduler::{Batching, Ended, FetchId, Order, Scheduler};
+pub use valleys::Valleys;
 pub use window::SlidingWindow;
 pub use work_ahead::WorkAhead;
 

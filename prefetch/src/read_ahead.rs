@@ -84,7 +84,10 @@ impl ReadAhead {
             .origin_delay
             .saturating_mul(SAFETY)
             .saturating_sub(buffer);
-        let needed = exposed.div_duration_f32(piece.duration).ceil() as u32;
+        let needed = match exposed.is_zero() {
+            true => 0,
+            false => exposed.div_duration_f32(piece.duration).ceil() as u32,
+        };
         let pieces = earned.min(1).max(needed.min(self.in_a_row));
         self.granted = self.granted.max(pieces);
         pieces

@@ -5,7 +5,9 @@ mod mobility;
 mod offline;
 #[cfg(feature = "research")]
 mod patching;
+mod read_ahead;
 mod scheduler;
 #[cfg(feature = "research")]
 mod smoothing;
+mod valleys;
 mod window;
