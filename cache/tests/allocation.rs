@@ -29,19 +29,25 @@ fn hits_allocate_nothing() {
         .unwrap();
     }
     let mut viewer = film.viewer(0, 0, 1, Duration::ZERO);
-    viewer.read(0, 0, Duration::ZERO);
-    let allocated = allocation_counter::measure(|| {
-        for position in 1..1000 {
-            let now = Duration::from_micros(position);
+    // A second a chunk, so that the viewer reports as it plays.
+    let mut play = |positions: std::ops::Range<u64>| {
+        for position in positions {
+            let now = Duration::from_secs(position);
             assert!(cache.get("film", 0, 0, position * 7 % 1000, now).is_some());
             assert!(matches!(
                 viewer.read(0, position, now),
                 Read::Ready { hit: true, .. }
             ));
         }
-    });
+    };
+    // Its first reports make what the later ones reuse.
+    play(0..10);
+    let allocated = allocation_counter::measure(|| play(10..1000));
+    // The viewer is still there, so only its reports can have brought its hits.
+    assert!(cache.stats().hits >= 1998, "{}", cache.stats().hits);
+    assert_eq!(allocated.count_total, 0);
     drop(viewer);
-    assert_eq!((allocated.count_total, cache.stats().hits), (0, 1999));
+    assert_eq!(cache.stats().hits, 2000);
 }
 
 /// Segments of six seconds, one in a hundred never made. One viewer stays at the edge, and each
