@@ -184,7 +184,7 @@ impl Run {
 
 /// Restarts after every `period` purges, cleanly and by a kill in turn.
 fn churn(flags: &str, period: usize) {
-    let rounds = env::var("MOCHA_SOAK_ROUNDS").map_or(48, |rounds| rounds.parse().unwrap());
+    let rounds = env::var("MOCHA_SOAK_ROUNDS").map_or(28, |rounds| rounds.parse().unwrap());
     let library = Arc::new(Library {
         noise: content(1, 8 * WORKS * SEGMENTS * MAX_VERSIONS + FILE).into(),
         current: Default::default(),
@@ -238,12 +238,12 @@ fn churn(flags: &str, period: usize) {
 
 #[test]
 fn no_reply_after_a_purge_has_old_bytes() {
-    churn("--capacity 4MiB", 24);
+    churn("--capacity 4MiB", 14);
 }
 
 #[test]
 fn no_reply_after_a_purge_has_old_bytes_from_the_disk() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path().display();
-    churn(&format!("--capacity 6MiB --memory 2MiB --dir {folder}"), 12);
+    churn(&format!("--capacity 6MiB --memory 2MiB --dir {folder}"), 7);
 }

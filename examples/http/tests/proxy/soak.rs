@@ -83,6 +83,9 @@ fn soak_leaves_no_pin_fetch_or_handle_and_memory_flat() {
         let pages = fs::read_to_string(format!("/proc/{}/statm", proxy.id())).unwrap();
         pages.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * 4 * KIB
     };
+    // A host may open its last handles only after it has begun to listen.
+    proxy.get("/0");
+    proxy.settle();
     eventually("both files exist", || {
         fs::read_dir(folder.path()).unwrap().count() == 2
     });

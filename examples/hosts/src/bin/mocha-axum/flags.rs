@@ -47,6 +47,9 @@ pub(crate) struct Flags {
     /// How far ahead of a client a file is fetched.
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     read_ahead: Option<u64>,
+    /// The room for the indexes and first frames of the MP4 files that were opened last.
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    openings: Option<u64>,
     /// The most HLS or DASH segments that are fetched ahead.
     #[arg(long, value_name = "N")]
     prefetch_segments: Option<u8>,
@@ -83,6 +86,7 @@ impl Flags {
             .origin_timeout(self.origin_timeout);
         cache = self.derive.apply(cache);
         cache = set(cache, Builder::run_size, self.run_size);
+        cache = set(cache, Builder::openings, self.openings);
         cache = set(cache, Builder::read_ahead, self.read_ahead);
         cache = set(cache, Builder::prefetch_segments, self.prefetch_segments);
         cache = set(cache, Builder::viewer_timeout, self.viewer_timeout);
