@@ -14,7 +14,8 @@ import statistics
 import subprocess
 import tempfile
 import time
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -134,32 +135,47 @@ def encode(path: Path) -> None:
     subprocess.run([*f"ffmpeg -v error {source} {codec} {rate}".split(), path], check=True)
 
 
+def proxy(program: Path, origin: Server, folder: Path) -> AbstractContextManager[Server]:
+    """A proxy with one worker."""
+    port = free_port()
+    flags = f"--listen {port} --origin rtsp://127.0.0.1:{origin.port} --threads 1"
+    return running([program, "proxy", *flags.split()], port, folder)
+
+
 def main() -> None:
     """Prints both results."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mocha", type=Path, default=ROOT / "target/release/mocha-rtsp")
+    parser.add_argument("--other", type=Path, help="another mocha-rtsp, to measure in the same run")
     parser.add_argument("--turns", type=int, default=5)
-    parser.add_argument("--crowd", type=int, default=1000, choices=range(1, 4001), metavar="N")
+    parser.add_argument("--crowd", type=int, default=1000, choices=range(4001), metavar="N")
     options = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
-        folder, port = Path(name), free_port()
+        folder = Path(name)
         encode(folder / "clip.mp4")
         command = ["/usr/bin/python3", str(GSTREAMER), name]
         origin = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
         stack.callback(origin.terminate)
         gstreamer = Server(origin.pid, int(next(iter(origin.stdout or []))), folder)
-        flags = f"--listen {port} --origin rtsp://127.0.0.1:{gstreamer.port} --threads 1"
-        mocha = stack.enter_context(running([options.mocha, "proxy", *flags.split()], port, folder))
-        watch(mocha, 1, CLIP_SECONDS - 1)
+        programs = [options.mocha, *filter(None, [options.other])]
+        proxies = [stack.enter_context(proxy(path, gstreamer, folder)) for path in programs]
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda server: watch(server, 1, CLIP_SECONDS - 1), proxies))
+        mocha = proxies[0]
         alone = resident_bytes(mocha)
 
-        turns = [(watch(mocha, 40, 4), watch(gstreamer, 40, 4)) for _ in range(options.turns)]
-        costs = [[turn.nanoseconds_per_kib for turn in pair] for pair in turns]
-        ours, theirs = map(statistics.median, zip(*costs, strict=True))
-        ratio = statistics.median(a / b for a, b in costs)
-        print(f"40 viewers: ratio {ratio:.3f} ({ours:.0f} ns per KiB against {theirs:.0f})")
+        servers = [*proxies, gstreamer]
+        turns = [[watch(server, 40, 4) for server in servers] for _ in range(options.turns)]
+        costs = [[turn.nanoseconds_per_kib for turn in row] for row in turns]
+        medians = [statistics.median(column) for column in zip(*costs, strict=True)]
+        for place, path in enumerate(programs):
+            ratio = statistics.median(row[place] / row[-1] for row in costs)
+            figures = f"{medians[place]:.0f} ns per KiB against {medians[-1]:.0f}"
+            print(f"40 viewers of {path}: ratio {ratio:.3f} ({figures})")
+        if not options.crowd:
+            return
 
         crowd = watch(mocha, options.crowd, 15)
         print(

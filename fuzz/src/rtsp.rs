@@ -3,7 +3,7 @@
 use std::fmt::{Debug, Display};
 
 use bytes::BytesMut;
-use mocha_rtp_model::{LayerRanges, NptRange, RtpInfo};
+use mocha_rtp_model::{ClockRange, ClockTime, LayerRanges, NptRange, RtpInfo, Terms, TimeQuery};
 use mocha_rtsp::extension::Layout;
 use mocha_rtsp::server::TrackFormat;
 use mocha_rtsp::wire::{self, Headers, Message, Sdp, Transport, Url};
@@ -82,6 +82,11 @@ fn url(text: &str) {
         ("origin", 8554),
         "a request chose the host"
     );
+    if let Ok(Some(query)) = TimeQuery::parse(url.target(), "from", "to") {
+        let (target, range) = query.with(query.range());
+        let again = TimeQuery::parse(&target, "from", "to").unwrap().unwrap();
+        assert_eq!((again.range(), again.without_times()), (range, query.without_times()));
+    }
 }
 
 fn headers(headers: &Headers) {
@@ -90,6 +95,7 @@ fn headers(headers: &Headers) {
         headers.session(),
         headers.lists("Supported", "mocha.layers"),
     );
+    Terms::default().read(headers.iter(), ClockTime::UNIX_EPOCH);
     headers.all("Content-Base").for_each(url);
     headers.all("Range").for_each(range);
     for transport in headers.all("Transport").flat_map(Transport::parse) {
@@ -102,6 +108,9 @@ fn headers(headers: &Headers) {
 
 fn range(text: &str) {
     if let Ok(range) = text.parse::<NptRange>() {
+        round_trip(&range, |text| text.parse().ok());
+    }
+    if let Ok(range) = text.parse::<ClockRange>() {
         round_trip(&range, |text| text.parse().ok());
     }
     if let Ok(ranges) = text.parse::<LayerRanges>() {

@@ -55,6 +55,18 @@ impl ClockTime {
         ((seconds << 32) + (self.0.rem_euclid(SECOND) << 32) / SECOND) as u64
     }
 
+    /// The nearest tick of a 90 kHz clock that started in 1900, as NTP's did.
+    pub fn ticks(self) -> i64 {
+        let ticks = (i128::from(self.0) * 9 + 50_000).div_euclid(100_000);
+        ticks as i64 + NTP_TO_UNIX * 90_000
+    }
+
+    /// The reverse of [`ticks`](Self::ticks).
+    pub fn from_ticks(ticks: i64) -> Self {
+        let nanos = (i128::from(ticks) - i128::from(NTP_TO_UNIX * 90_000)) * 100_000 / 9;
+        Self(nanos.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
+    }
+
     /// So many nanoseconds later, or earlier.
     #[must_use]
     pub fn offset(self, nanos: i64) -> Self {

@@ -2,19 +2,20 @@
 
 use std::path::PathBuf;
 
-use mocha_host::{Host, Settings, StartError};
+use mocha_host::{Host, InvalidRoute, Routes, StartError};
 
+use crate::proxy::{Name, Origin};
 use crate::route::check_timeout;
-use crate::server::Limits;
+use crate::server::{self, Limits};
 use crate::{Route, RtspCache};
 
 /// The settings of an [`RtspCache`].
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Builder {
-    engine: Settings,
-    origin: Option<Route>,
-    limits: Limits,
+    engine: mocha_host::Settings,
+    routes: Vec<(Option<String>, String, Route)>,
+    pub(crate) server: server::Settings,
 }
 
 /// Why a cache could not be built.
@@ -24,9 +25,15 @@ pub enum BuildError {
     /// There is no route.
     #[error("the cache has no origin")]
     NoOrigin,
+    /// A route could never be chosen.
+    #[error(transparent)]
+    Route(#[from] InvalidRoute),
     /// The time-out of this name is out of range.
     #[error("{0}-timeout must be above 0 and at most 24h")]
     Timeout(&'static str),
+    /// The window for time-shift is too long.
+    #[error("time-shift must be at most 30 days")]
+    TimeShift,
     /// The engine or its disk could not start.
     #[error(transparent)]
     Start(#[from] StartError),
@@ -35,15 +42,23 @@ pub enum BuildError {
 impl Builder {
     pub(crate) fn new(capacity: u64) -> Self {
         Self {
-            engine: Settings::new(capacity),
-            origin: None,
-            limits: Limits::default(),
+            engine: mocha_host::Settings::new(capacity),
+            routes: Vec::new(),
+            server: server::Settings::default(),
         }
     }
 
-    /// Sends requests to this origin.
-    pub fn origin(mut self, route: Route) -> Self {
-        self.origin = Some(route);
+    /// Sends the requests that no other route takes to this origin.
+    pub fn origin(self, route: Route) -> Self {
+        self.route(None, "/", route)
+    }
+
+    /// Sends the requests for `host`, or for any, whose path starts with `prefix` to this origin.
+    /// The longest prefix wins, and the path reaches the origin whole. Without a route, a request
+    /// gets 404.
+    pub fn route(mut self, host: Option<&str>, prefix: &str, route: Route) -> Self {
+        self.routes
+            .push((host.map(str::to_owned), prefix.to_owned(), route));
         self
     }
 
@@ -53,15 +68,29 @@ impl Builder {
     }
 
     /// Changes the engine's settings: the memory in front of a disk, the policy and the rest.
-    pub fn engine(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+    pub fn engine(mut self, change: impl FnOnce(&mut mocha_host::Settings)) -> Self {
         change(&mut self.engine);
         self
     }
 
-    /// How many players may connect, and how long they may be silent.
-    pub fn limits(mut self, limits: Limits) -> Self {
-        self.limits = limits;
+    /// Changes how players are treated: logins, TLS and the rest.
+    pub fn server(mut self, change: impl FnOnce(&mut server::Settings)) -> Self {
+        change(&mut self.server);
         self
+    }
+
+    /// How many players may connect, and how long they may be silent.
+    pub fn limits(self, limits: Limits) -> Self {
+        self.server(|server| server.limits = limits)
+    }
+
+    /// Checks the routes and the settings for players, and opens nothing.
+    ///
+    /// # Errors
+    ///
+    /// As [`build`](Self::build) would for those.
+    pub fn check(&self) -> Result<(), BuildError> {
+        self.origins(Name::random()).map(drop)
     }
 
     /// Opens the cache, and starts its tasks on the current tokio runtime.
@@ -70,10 +99,32 @@ impl Builder {
     ///
     /// If a setting is impossible, or a folder cannot be used.
     pub async fn build(self) -> Result<RtspCache, BuildError> {
-        let route = self.origin.ok_or(BuildError::NoOrigin)?;
-        route.check()?;
-        check_timeout("idle", self.limits.idle)?;
+        let name = Name::random();
+        let origins = self.origins(name)?;
         let host = Host::open(&self.engine, |builder| builder).await?;
-        Ok(RtspCache::start(host, route, self.limits))
+        Ok(RtspCache::start(host, name, origins, self.server))
+    }
+
+    pub(crate) fn origins(&self, name: Name) -> Result<Routes<std::sync::Arc<Origin>>, BuildError> {
+        check_timeout("idle", self.server.limits.idle)?;
+        let servers = self.routes.iter().filter_map(|(.., route)| route.server());
+        let mut origins = Routes::default();
+        for (host, prefix, route) in &self.routes {
+            route.check()?;
+            let route = servers
+                .clone()
+                .cloned()
+                .fold(route.clone(), Route::redirect_to);
+            let scope = host.as_deref().unwrap_or_default().to_ascii_lowercase();
+            origins.insert(
+                host.as_deref(),
+                prefix,
+                Origin { route, scope, name }.into(),
+            )?;
+        }
+        match self.routes.is_empty() {
+            true => Err(BuildError::NoOrigin),
+            false => Ok(origins),
+        }
     }
 }

@@ -1,11 +1,12 @@
 //! The command line.
 
 use clap::{Parser, Subcommand};
-use mocha_host::{Options, Purge};
+use mocha_host::{Configured, Options, Purge};
 
 use crate::demo::DemoArgs;
 use crate::origin::OriginArgs;
 use crate::play::PlayArgs;
+use crate::proxy;
 
 /// A quality-adaptive RTSP caching proxy, with an origin and a player.
 #[derive(Debug, Parser)]
@@ -20,7 +21,9 @@ enum Command {
     /// Show the proxy at work, with an origin and players of its own. It needs no other software.
     Demo(DemoArgs),
     /// Cache an RTSP server for players.
-    Proxy(Box<crate::proxy::Settings>),
+    Proxy(Configured<proxy::Flags>),
+    /// Say whether a proxy would accept these flags and this file.
+    Check(Configured<proxy::Flags>),
     /// Serve a folder of MP4 and IVF files, layer by layer to peers that can take them so.
     Origin(OriginArgs),
     /// Play a stream with as many layers as the link carries, and report layers and stalls.
@@ -34,7 +37,8 @@ impl Cli {
     pub fn run(self) -> anyhow::Result<()> {
         let defaults = Options::new(0);
         match self.command {
-            Command::Proxy(settings) => settings.run(),
+            Command::Proxy(given) => proxy::run(&given),
+            Command::Check(given) => proxy::check(&given),
             Command::Demo(demo) => defaults.block_on(demo.run()),
             Command::Origin(origin) => defaults.block_on(origin.run()),
             Command::Play(play) => defaults.block_on(play.run()),

@@ -13,12 +13,14 @@ use mocha_rtp_model::{
 
 pub(crate) use frames::check_frame;
 
-const CODECS: [Codec; 5] = [
+const CODECS: [Codec; 7] = [
     Codec::H264,
     Codec::Hevc,
     Codec::Vp8,
     Codec::Vp9,
     Codec::Opaque,
+    Codec::Av1,
+    Codec::Mpeg4,
 ];
 
 /// `input` is a codec, a clock rate and four bytes that damage stored groups. Datagrams follow, each

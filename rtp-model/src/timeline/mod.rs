@@ -42,6 +42,7 @@ mod group;
 mod group_reader;
 mod landmark;
 mod recorder;
+mod slicer;
 mod stored_group;
 
 pub use anchor::Start;
@@ -49,4 +50,5 @@ pub use group::Group;
 pub use group_reader::GroupReader;
 pub use landmark::{Landmark, Landmarks};
 pub use recorder::{Closed, Recorder, Step};
+pub use slicer::{Slice, Slicer};
 pub use stored_group::StoredGroup;

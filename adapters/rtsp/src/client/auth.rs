@@ -1,6 +1,8 @@
 //! Answers Basic and Digest challenges.
 
+use http_auth::digest::Qop;
 use http_auth::{PasswordClient, PasswordParams};
+use md5::{Digest, Md5};
 
 use crate::wire::{Credentials, Request, Response};
 
@@ -38,12 +40,16 @@ impl Authenticator {
         let (Some(challenge), Some(credentials)) = (&mut self.challenge, &self.credentials) else {
             return;
         };
+        // Given a body, `http-auth` prefers `auth-int`, and hashes the body where the body's hash
+        // belongs (RFC 7616, section 3.4.3). So it gets that hash, and only if there is no choice.
+        let needs_body = matches!(challenge, PasswordClient::Digest(d) if !(d.qop() & Qop::Auth));
+        let body = needs_body.then(|| format!("{:x}", Md5::digest(&request.body)));
         let answer = challenge.respond(&PasswordParams {
             username: &credentials.user,
             password: &credentials.password,
             uri: &request.url,
             method: &request.method,
-            body: Some(&request.body),
+            body: body.as_deref().map(str::as_bytes),
         });
         match answer {
             Ok(answer) => request.headers.set("Authorization", answer),

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use super::auth::Authenticator;
 use super::tracks::{Route, Tracks};
-use super::{Error, Event, Options, Protocol};
+use super::{Error, Event, Options, Protocol, Trust};
 use crate::wire::{Message, NOWHERE, Reader, Request, Response, Socket, Url, Writer};
 
 /// The most bytes of packets kept while a reply is awaited; the oldest go first.
@@ -57,22 +57,44 @@ pub struct Client {
     pending: VecDeque<Pending>,
     early: VecDeque<Event>,
     early_bytes: usize,
-    keep_alive_method: &'static str,
+    /// Chosen by the answer to the first keep-alive, which is OPTIONS.
+    keep_alive_method: Option<&'static str>,
 }
 
 impl Client {
     /// Connects to the server of `url`, the only host that this client will ever contact.
     pub async fn connect(url: &Url, options: Options) -> Result<Self, Error> {
-        let connecting = TcpStream::connect((url.host(), url.port()));
-        let stream = timeout(options.timeout, connecting)
+        Self::dial(url, options, &Trust::default()).await
+    }
+
+    /// [`connect`](Self::connect), with these authorities for an `rtsps://` server's certificate.
+    #[cfg(feature = "tls")]
+    pub async fn connect_with(url: &Url, options: Options, trust: &Trust) -> Result<Self, Error> {
+        Self::dial(url, options, trust).await
+    }
+
+    pub(crate) async fn dial(
+        url: &Url,
+        mut options: Options,
+        trust: &Trust,
+    ) -> Result<Self, Error> {
+        let socket = timeout(options.timeout, open(url, trust))
             .await
             .map_err(|_| Error::Timeout(options.timeout))?
             .map_err(|cause| Error::Connect {
                 server: format!("{}:{}", url.host(), url.port()),
                 cause,
             })?;
-        stream.set_nodelay(true)?;
-        Ok(Self::over(Socket::new(stream), url, options))
+        // Datagrams would carry the media in the clear.
+        if url.is_secure() {
+            options.protocol = Protocol::Tcp;
+        }
+        Ok(Self::over(socket, url, options))
+    }
+
+    /// Whether packets come as datagrams.
+    pub(crate) fn is_lossy(&self) -> bool {
+        self.options.protocol == Protocol::Udp
     }
 
     pub(crate) fn over(socket: Socket, url: &Url, mut options: Options) -> Self {
@@ -96,7 +118,7 @@ impl Client {
             pending: VecDeque::new(),
             early: VecDeque::new(),
             early_bytes: 0,
-            keep_alive_method: "GET_PARAMETER",
+            keep_alive_method: None,
         }
     }
 
@@ -161,6 +183,7 @@ impl Client {
             Some(Route::Udp {
                 sockets,
                 rtcp_to: Some(address),
+                ..
             }) => drop(sockets.rtcp.try_send_to(packet, *address)),
             _ => {}
         }
@@ -230,7 +253,8 @@ impl Client {
             return Err(Error::Timeout(self.options.timeout));
         }
         if self.session.as_ref().is_some_and(|s| s.refresh_at <= now) {
-            self.start(Request::new(self.keep_alive_method, &self.aggregate), true)?;
+            let method = self.keep_alive_method.unwrap_or("OPTIONS");
+            self.start(Request::new(method, &self.aggregate), true)?;
         }
         Ok(())
     }
@@ -262,8 +286,15 @@ impl Client {
             return None;
         }
         if pending.keep_alive {
-            if !response.is_success() && self.keep_alive_method != "OPTIONS" {
-                self.keep_alive_method = "OPTIONS";
+            // Some servers hang up on GET_PARAMETER, and for others OPTIONS does not count.
+            let offered = response.headers.lists("Public", "GET_PARAMETER");
+            let method = match self.keep_alive_method {
+                None if offered || !response.is_success() => "GET_PARAMETER",
+                Some(method) if response.is_success() => method,
+                _ => "OPTIONS",
+            };
+            self.keep_alive_method = Some(method);
+            if method != pending.request.method {
                 self.session.as_mut()?.refresh_at = Instant::now();
             }
             return None;
@@ -273,6 +304,19 @@ impl Client {
         }
         let id = pending.id;
         Some(Event::Reply { id, response })
+    }
+}
+
+#[cfg_attr(not(feature = "tls"), expect(unused_variables))]
+async fn open(url: &Url, trust: &Trust) -> std::io::Result<Socket> {
+    let stream = TcpStream::connect((url.host(), url.port())).await?;
+    stream.set_nodelay(true)?;
+    match url.is_secure() {
+        false => Ok(Socket::new(stream)),
+        #[cfg(feature = "tls")]
+        true => Ok(Socket::new(trust.connect(url.host(), stream).await?)),
+        #[cfg(not(feature = "tls"))]
+        true => Err(std::io::Error::other("rtsps:// needs the feature `tls`")),
     }
 }
 

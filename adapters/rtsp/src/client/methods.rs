@@ -8,10 +8,15 @@ use tokio::time::timeout;
 
 use super::tracks::Route;
 use super::{Client, Error, Protocol};
-use crate::wire::{Delivery, Media, Request, Response, Sdp, Transport, UdpPair, Url, join_control};
+use crate::wire::{
+    Delivery, Headers, Media, Request, Response, Sdp, Transport, UdpPair, Url, join_control,
+};
 
 /// How long a leaving client waits for its TEARDOWN to be answered.
 const FAREWELL: Duration = Duration::from_secs(1);
+
+/// How a `Transport` header starts, but for IPTV servers.
+pub(crate) const RTP_AVP: &str = "RTP/AVP";
 
 /// The answer to DESCRIBE.
 #[derive(Clone, Debug)]
@@ -20,6 +25,7 @@ pub struct Described {
     pub sdp: Sdp,
     /// What its control attributes are relative to.
     base: Url,
+    pub(crate) headers: Headers,
 }
 
 impl Described {
@@ -50,11 +56,27 @@ impl Client {
             .find_map(|name| response.headers.get(name)?.parse().ok())
             .unwrap_or_else(|| self.url.clone());
         self.aggregate = join_control(&base, sdp.attributes.get("control"));
-        Ok(Described { sdp, base })
+        Ok(Described {
+            sdp,
+            base,
+            headers: response.headers,
+        })
     }
 
     /// Sets up a track. Returns its number, which counts up from 0, and the server's transport.
     pub async fn setup(&mut self, control: &Url) -> Result<(usize, Transport), Error> {
+        let request = Request::new("SETUP", control);
+        let (track, transport, _) = self.setup_with(request, RTP_AVP).await?;
+        Ok((track, transport))
+    }
+
+    /// [`setup`](Self::setup) from a request that lacks only its `Transport`, which is to name
+    /// `profile`. Also returns the reply's headers.
+    pub(crate) async fn setup_with(
+        &mut self,
+        request: Request,
+        profile: &str,
+    ) -> Result<(usize, Transport, Headers), Error> {
         let track = self.tracks.routes.len();
         let channel =
             u8::try_from(2 * track).map_err(|_| Error::Protocol("has too many tracks"))?;
@@ -72,8 +94,8 @@ impl Client {
                 server: None,
             },
         });
-        let request = Request::new("SETUP", control).with("Transport", asked);
-        let response = self.request(request).await?;
+        let offer = asked.to_string().replacen(RTP_AVP, profile, 1);
+        let response = self.request(request.with("Transport", offer)).await?;
         let header = response.headers.get("Transport").unwrap_or_default();
         let granted = Transport::parse(header).next().unwrap_or(asked);
         let route = match (granted.delivery, sockets) {
@@ -84,11 +106,12 @@ impl Client {
             (Delivery::Udp { server, .. }, Some(sockets)) => Route::Udp {
                 sockets,
                 rtcp_to: server.map(|(_, port)| SocketAddr::new(self.server, port)),
+                source: Transport::source(header),
             },
             (Delivery::Udp { .. }, None) => return Err(Error::Protocol("answered TCP with UDP")),
         };
         self.tracks.routes.push(route);
-        Ok((track, granted))
+        Ok((track, granted, response.headers))
     }
 
     /// A request about the whole presentation, for [`request`](Self::request) or

@@ -5,6 +5,8 @@ mod connection;
 mod error;
 mod methods;
 mod tracks;
+#[cfg(feature = "tls")]
+mod trust;
 
 use std::time::Duration;
 
@@ -13,8 +15,15 @@ use bytes::Bytes;
 pub use connection::Client;
 pub use error::Error;
 pub use methods::Described;
+pub(crate) use methods::RTP_AVP;
+#[cfg(feature = "tls")]
+pub use trust::Trust;
 
 use crate::wire::Response;
+
+#[cfg(not(feature = "tls"))]
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Trust {}
 
 /// How a client asks for its packets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

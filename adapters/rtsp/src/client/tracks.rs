@@ -15,6 +15,8 @@ pub(super) enum Route {
     Udp {
         sockets: UdpPair,
         rtcp_to: Option<SocketAddr>,
+        /// Another address from which the server said that it sends. Nothing is sent there.
+        source: Option<IpAddr>,
     },
 }
 
@@ -43,7 +45,10 @@ impl Tracks {
         let count = self.routes.len();
         for (is_rtp, step) in (0..2 * count).map(|n| (n < count, n)) {
             let track = (self.turn + step) % count;
-            let Route::Udp { sockets, .. } = &self.routes[track] else {
+            let Route::Udp {
+                sockets, source, ..
+            } = &self.routes[track]
+            else {
                 continue;
             };
             self.datagram.resize(usize::from(u16::MAX), 0);
@@ -51,7 +56,7 @@ impl Tracks {
             let mut buffer = ReadBuf::new(&mut self.datagram);
             // Errors here are ICMP replies to our own reports, and say nothing of the stream.
             while let Poll::Ready(from) = socket.poll_recv_from(cx, &mut buffer) {
-                if from.is_ok_and(|from| from.ip() == server) {
+                if from.is_ok_and(|from| from.ip() == server || Some(from.ip()) == *source) {
                     self.turn = track + 1;
                     let packet = Bytes::copy_from_slice(buffer.filled());
                     return Poll::Ready(event(track, is_rtp, packet));

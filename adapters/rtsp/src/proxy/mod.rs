@@ -6,7 +6,9 @@
 //! | `play` | Where does a viewer's next frame come from? |
 //! | `fill` | Which session with the origin brings it, and what of that is stored? |
 //! | `layered` | The same with an origin that sends single layers, and for peers that take them. |
-//! | `live` | The same for streams without an end, which are only relayed. |
+//! | `live` | The same for streams without an end, and their recent past. |
+//! | `replay` | The same for recordings, which are asked for by absolute time. |
+//! | `reel` | What those two share. |
 
 mod catalog;
 mod fill;
@@ -14,18 +16,22 @@ mod layered;
 mod live;
 mod origin;
 mod play;
+mod reel;
+mod replay;
 mod via;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use catalog::{Catalog, track_name};
+pub(crate) use catalog::{Catalog, recording_key, track_name};
 use mocha_cache::Cache;
 use mocha_host::Host;
-use origin::Origin;
+use mocha_rtp_model::ClockTime;
+pub(crate) use origin::Origin;
 pub(crate) use play::Gateway;
+pub(crate) use via::Name;
 
-/// A stream's path and query.
+/// A stream's path and query, after its host if the route names one.
 type Key = String;
 
 /// What every part of one proxy shares.
@@ -42,5 +48,9 @@ impl Context {
 
     fn now(&self) -> Duration {
         self.host.now()
+    }
+
+    fn clock(&self) -> ClockTime {
+        ClockTime::UNIX_EPOCH + self.now()
     }
 }

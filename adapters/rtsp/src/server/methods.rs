@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mocha_rtp_model::NptRange;
+use mocha_rtp_model::{NptRange, onvif};
 
 use super::connection::Connection;
 use super::output::Route;
@@ -49,7 +49,7 @@ impl<S: Source> Connection<S> {
             .as_ref()
             .filter(|_| in_session && response.is_success())
         {
-            let seconds = self.server.limits.idle.as_secs().max(1);
+            let seconds = self.server.settings.limits.idle.as_secs().max(1);
             response
                 .headers
                 .set("Session", format_args!("{};timeout={seconds}", session.id));
@@ -64,8 +64,14 @@ impl<S: Source> Connection<S> {
         if request.headers.session().is_some_and(|id| Some(id) != ours) {
             return Err(Refusal::new(454, "no such session on this connection"));
         }
-        if let Some(options) = request.headers.get("Require").filter(|&tag| tag != FEATURE) {
-            return Err(Refusal::new(551, options));
+        let required = request.headers.all("Require").flat_map(|v| v.split(','));
+        let is_known = |tag: &&str| [FEATURE, onvif::FEATURE].contains(tag);
+        let unknown: Vec<_> = required.map(str::trim).filter(|t| !is_known(t)).collect();
+        if !unknown.is_empty() {
+            return Err(Refusal::new(551, unknown.join(", ")));
+        }
+        if request.method != "OPTIONS" && !self.login.admits(request, &self.server.settings.users) {
+            return Ok(Response::new(401).with("WWW-Authenticate", self.login.challenge()));
         }
         match &*request.method {
             "OPTIONS" => Ok(Response::new(200).with("Public", METHODS)),
@@ -76,18 +82,11 @@ impl<S: Source> Connection<S> {
                 if let Some(answer) = self.session()?.play_layers(&request.headers) {
                     return answer;
                 }
-                let range = request
-                    .headers
-                    .get("Range")
-                    .map(str::parse::<NptRange>)
-                    .transpose();
-                let range = range
-                    .map_err(|error| Refusal::new(457, error))?
-                    .unwrap_or_default();
-                if range.start.is_some() {
+                let cue = self.session()?.cue(&request.headers)?;
+                if cue.npt.start.is_some() || cue.clock.is_some() {
                     self.output.drop_datagrams();
                 }
-                self.session()?.play(range, &request.headers).await
+                self.session()?.play(cue, &request.headers).await
             }
             "PAUSE" => {
                 self.session()?.pause();
@@ -117,7 +116,7 @@ impl<S: Source> Connection<S> {
         let presentation = self
             .server
             .source
-            .open(&target.name, &request.headers)
+            .open_request(&target.name, request)
             .await?;
         let [supported, required] =
             ["Supported", "Require"].map(|name| request.headers.lists(name, FEATURE));
@@ -154,6 +153,9 @@ impl<S: Source> Connection<S> {
                 end,
             },
         );
+        if let Some(recorded) = opened.presentation.recorded() {
+            sdp.attributes.set("range", recorded);
+        }
         for (track, media) in sdp.media.iter_mut().enumerate() {
             media
                 .attributes
@@ -207,6 +209,7 @@ impl<S: Source> Connection<S> {
             ssrc: Some(sender.restamper.ssrc()),
         };
         session.set_up(sender);
+        session.replay |= request.headers.lists("Require", onvif::FEATURE);
         self.session = fresh.or(self.session.take());
         Ok(Response::new(200).with("Transport", transport))
     }
@@ -240,7 +243,8 @@ impl<S: Source> Connection<S> {
                     client: client @ Some(ports @ (1.., 1..)),
                     ..
                 } => {
-                    let Some((local, peer)) = self.addresses else {
+                    let Some((local, peer)) = self.addresses.filter(|_| !self.server.is_secure())
+                    else {
                         continue;
                     };
                     let unavailable = |error| Refusal::new(503, error);

@@ -5,8 +5,11 @@
 
 mod adaptation;
 mod connection;
+mod cue;
+mod journal;
 mod layered;
 mod listener;
+mod login;
 mod media_clock;
 mod methods;
 mod output;
@@ -15,12 +18,12 @@ mod scale;
 mod send_queue;
 mod sender;
 mod session;
-mod shedder;
 mod source;
 mod target;
 mod track_sender;
 
-pub use listener::{Limits, Server, serve};
+pub use cue::Cue;
+pub use listener::{Limits, Server, Settings, serve};
 pub use piped::{Pipe, Piped, PipedPlayback};
 pub use scale::Scan;
 pub use source::{

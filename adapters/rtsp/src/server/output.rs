@@ -55,6 +55,10 @@ pub(super) struct Output {
     envelopes: VecDeque<(Arc<UdpPair>, Flow, usize)>,
     /// The bytes that the connection has taken.
     written: u64,
+    /// The size of the last write, which the next is likely to have too.
+    last_batch: usize,
+    /// The bytes of all packets so far.
+    pub(super) packet_bytes: u64,
     /// When the connection last took bytes.
     pub(super) written_at: Instant,
 }
@@ -67,6 +71,8 @@ impl Output {
             datagrams: BytesMut::new(),
             envelopes: VecDeque::new(),
             written: 0,
+            last_batch: 0,
+            packet_bytes: 0,
             written_at: Instant::now(),
         }
     }
@@ -92,8 +98,12 @@ impl Output {
 
     /// Queues a packet made of `parts`.
     pub(super) fn packet(&mut self, route: &Route, flow: Flow, parts: &[&[u8]]) {
+        self.packet_bytes += parts.iter().map(|part| part.len() as u64).sum::<u64>();
         match route {
             &Route::Interleaved(rtp, rtcp) => {
+                if self.stream.capacity() == 0 {
+                    self.stream.reserve(self.last_batch);
+                }
                 encode_data(
                     if flow == Flow::Rtp { rtp } else { rtcp },
                     parts,
@@ -125,6 +135,7 @@ impl Output {
             match ready!(Pin::new(&mut self.socket).poll_write(cx, &self.stream))? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 written => {
+                    self.last_batch = written + written / 4;
                     self.stream.advance(written);
                     self.written += written as u64;
                 }

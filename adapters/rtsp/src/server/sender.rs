@@ -4,20 +4,19 @@ use std::future::poll_fn;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use mocha_rtp_model::{Entry, Frame};
+use mocha_rtp_model::{Entry, Frame, Shedder};
 use tokio::time::{Instant, timeout};
 
 use super::adaptation::Adaptation;
-use super::media_clock::{MediaClock, duration, nanos};
+use super::media_clock::{Beat, MediaClock, duration, nanos};
 use super::output::{Output, Route};
-use super::shedder::Shedder;
 use super::track_sender::TrackSender;
-use super::{Playback, Refusal, lead_track};
+use super::{Cue, Playback, Refusal, lead_track};
 
-/// Frames due within this long go out together, which saves timers and writes.
+/// Frames due within this long go out together as datagrams, which saves timers.
 const BATCH_TIME: Duration = Duration::from_millis(120);
 /// A batch ends with the frame that passes this size.
-const BATCH_BYTES: usize = 32 << 10;
+const BATCH_BYTES: usize = 48 << 10;
 /// What a frame that is left out counts towards a batch. A player that is behind catches up only
 /// if frames are passed over much faster than they come.
 const SKIPPED_BYTES: usize = 512;
@@ -30,6 +29,8 @@ const SLIP: Duration = Duration::from_millis(500);
 /// How long the reply to PLAY waits for the other tracks once the lead has a frame.
 const START_WAIT: Duration = Duration::from_secs(1);
 const REPORT_PERIOD: Duration = Duration::from_secs(5);
+/// When a track's skew has moved by so many nanoseconds, the next report does not wait.
+const SKEW_STEP: i64 = 5_000_000;
 /// Players read RTCP first, so a prompt BYE over UDP would cut off the last frames.
 const UDP_BYE_DELAY: Duration = Duration::from_secs(1);
 /// GStreamer 1.22's jitter buffer can hang for ever on a BYE right behind the last packets.
@@ -47,11 +48,17 @@ pub(super) enum Wait {
 
 /// One run of frames, from a seek through any number of pauses.
 pub(super) struct Sender<P> {
-    playback: P,
+    pub(super) playback: P,
+    /// The stream has no end, and its frames go as they come unless the player is in its past.
+    endless: bool,
     live: bool,
+    cue: Cue,
+    /// The low byte of the last PLAY's `CSeq`.
+    pub(super) cseq: u8,
     lead: usize,
     queues: Vec<Queue>,
     clock: MediaClock,
+    beat: Beat,
     /// The media time at which the current range starts, and at which it ends.
     start: i64,
     end: i64,
@@ -68,22 +75,33 @@ struct Queue {
     /// The source had no frame when it was last asked.
     starved: bool,
     shedder: Shedder,
+    /// The skew that the last report told of.
+    skew: i64,
+    /// With key frames only, the media time before which none goes.
+    next_key: i64,
 }
 
 impl<P: Playback> Sender<P> {
-    pub(super) fn new(playback: P, tracks: &[TrackSender], live: bool, from: Duration) -> Self {
+    pub(super) fn new(playback: P, tracks: &[TrackSender], endless: bool, cue: Cue) -> Self {
+        let mid_stream = endless || cue.clock.is_some() || cue.npt.start > Some(Duration::ZERO);
         let queue = |track: &TrackSender| Queue {
             next: None,
             ended: false,
             starved: false,
-            shedder: Shedder::new(track.selection.layers, live || !from.is_zero()),
+            shedder: Shedder::new(track.selection.layers, mid_stream),
+            skew: 0,
+            next_key: i64::MIN,
         };
         Self {
             playback,
-            live,
+            endless,
+            live: endless,
+            cue,
+            cseq: 0,
             lead: lead_track(tracks.iter().map(|track| track.format)),
             queues: tracks.iter().map(queue).collect(),
-            clock: MediaClock::start(0),
+            clock: MediaClock::start(0, None),
+            beat: Beat::new(),
             start: 0,
             end: i64::MAX,
             report_at: Instant::now(),
@@ -100,10 +118,13 @@ impl<P: Playback> Sender<P> {
         tracks: &[TrackSender],
         end: Option<Duration>,
     ) -> Result<i64, Refusal> {
+        self.playback.set_end(end);
         self.playback.set_paused(false);
         poll_fn(|cx| self.poll_queue(self.lead, cx)).await?;
         let others = poll_fn(|cx| {
-            let waiting = (0..tracks.len()).filter(|&slot| self.poll_queue(slot, cx).is_pending());
+            let mut is_awaited =
+                |slot| self.poll_queue(slot, cx).is_pending() && self.playback.expects(slot);
+            let waiting = (0..tracks.len()).filter(|&slot| is_awaited(slot));
             if waiting.count() == 0 {
                 Poll::Ready(())
             } else {
@@ -130,7 +151,8 @@ impl<P: Playback> Sender<P> {
         });
         self.start = firsts.min().unwrap_or(self.start);
         self.end = end.map_or(i64::MAX, nanos);
-        self.clock = MediaClock::start(self.start);
+        self.clock = MediaClock::start(self.start, self.playback.clock_at(self.start));
+        self.live = self.endless && !self.playback.is_behind();
         (self.report_at, self.bye_at, self.finished) = (Instant::now(), None, false);
         Ok(self.start)
     }
@@ -144,13 +166,18 @@ impl<P: Playback> Sender<P> {
         })
     }
 
+    /// Whether it has an end, and has yet to say BYE.
+    pub(super) fn is_under_way(&self) -> bool {
+        !self.finished && (!self.endless || self.cue.clock.is_some_and(|range| range.end.is_some()))
+    }
+
     pub(super) fn pause(&mut self) {
         self.playback.set_paused(true);
     }
 
     /// Notes that the output could not take all that it was given.
     pub(super) fn blocked(&mut self) {
-        self.held_up = true;
+        self.held_up = !self.cue.unpaced;
     }
 
     /// Queues the frames and reports that are due, up to a batch.
@@ -168,15 +195,40 @@ impl<P: Playback> Sender<P> {
         let udp = tracks
             .iter()
             .any(|track| matches!(track.route, Route::Udp(_)));
-        if now >= self.report_at {
+        let is_reported = |(slot, queue): (usize, &Queue)| {
+            (self.playback.skew(slot) - queue.skew).abs() < SKEW_STEP
+        };
+        if now >= self.report_at || !self.queues.iter().enumerate().all(is_reported) {
             self.report(tracks, false, output);
             self.report_at = now + REPORT_PERIOD;
         }
+        let horizon = if udp {
+            now + BATCH_TIME
+        } else {
+            self.beat.after(now)
+        };
         let mut taken = 0;
         while let Some((slot, due)) = self.earliest(tracks, cx) {
+            // Nobody waits through what a live source failed to send, or the cache to keep.
+            let follows_hole = || {
+                self.queues[slot]
+                    .next
+                    .as_ref()
+                    .is_some_and(|frame| frame.after_loss)
+            };
+            if self.cue.unpaced
+                || (self.endless && follows_hole() && due > self.clock.position(now))
+            {
+                self.clock.set(due, now);
+            }
             let early = due - self.clock.position(now);
-            if early > nanos(BATCH_TIME) && !self.live {
-                return Wait::Until(now + duration(early).min(self.report_at - now));
+            if early > nanos(horizon - now) && !self.live {
+                let time = now + duration(early).min(REPORT_PERIOD);
+                return Wait::Until(if udp {
+                    time.min(self.report_at)
+                } else {
+                    self.beat.at_or_before(time)
+                });
             }
             if taken >= BATCH_BYTES {
                 return if udp {
@@ -209,10 +261,17 @@ impl<P: Playback> Sender<P> {
         }
     }
 
-    fn report(&self, tracks: &[TrackSender], last: bool, output: &mut Output) {
+    fn report(&mut self, tracks: &[TrackSender], last: bool, output: &mut Output) {
         let position = self.clock.position(Instant::now());
-        for track in tracks {
-            track.report(position, self.clock.wall_clock(position), last, output);
+        for (slot, track) in tracks.iter().enumerate() {
+            let skew = self.playback.skew(slot);
+            self.queues[slot].skew = skew;
+            track.report(
+                position,
+                self.clock.wall_clock(position + skew),
+                last,
+                output,
+            );
         }
     }
 
@@ -283,13 +342,25 @@ impl<P: Playback> Sender<P> {
             return 0;
         };
         let wanted = queue.shedder.wanted();
-        let carried = if slot == self.lead {
+        let carried = if self.cue.unpaced {
+            u8::MAX
+        } else if slot == self.lead {
             adaptation.layers_for(&frame, track)
         } else {
             adaptation.on_other_frame(&frame);
             u8::MAX
         };
         frame.keep_layers(queue.shedder.layers_for(&frame, late, carried));
+        if self.cue.base_layer {
+            frame.keep_layers(1);
+        }
+        if let Some(apart) = self.cue.key_frames.filter(|_| track.format.video) {
+            let time = track.nanos(frame.time);
+            match frame.entry == Entry::None || time < queue.next_key {
+                true => frame.pieces.clear(),
+                false => queue.next_key = time + nanos(apart),
+            }
+        }
         if queue.shedder.wanted() != wanted {
             self.playback.set_layers(slot, queue.shedder.wanted());
         }
@@ -300,7 +371,12 @@ impl<P: Playback> Sender<P> {
         self.playback.count_sent(slot, frame.size());
         track.format.codec.merge_layers(&mut frame, MERGED_PAYLOAD);
         let first = track.restamper.sequence();
-        frame.replay = None;
+        frame
+            .replay
+            .take_if(|_| !self.cue.replay && self.cue.clock.is_none());
+        if let Some(replay) = &mut frame.replay {
+            replay.cseq = self.cseq;
+        }
         track.send(&frame, output);
         if slot == self.lead {
             adaptation.on_packets(first, track.restamper.sequence(), frame.size());

@@ -3,11 +3,13 @@
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use mocha_rtp_model::{ClockRate, Codec, Frame, LayerChunk, LayerSpan, TrackPlan, Wanted};
+use mocha_rtp_model::{
+    ClockRange, ClockRate, ClockTime, Codec, Frame, LayerChunk, LayerSpan, TrackPlan, Wanted,
+};
 
-use super::Scan;
+use super::{Cue, Scan};
 use crate::extension::Layout;
-use crate::wire::{Headers, Media, Sdp};
+use crate::wire::{Headers, Media, Request, Sdp};
 
 /// Finds streams by name.
 pub trait Source: Send + Sync + 'static {
@@ -20,6 +22,15 @@ pub trait Source: Send + Sync + 'static {
         target: &str,
         headers: &Headers,
     ) -> impl Future<Output = Result<Self::Presentation, Refusal>> + Send;
+
+    /// [`open`](Self::open) for a source that needs more of the request, such as its host.
+    fn open_request(
+        &self,
+        target: &str,
+        request: &Request,
+    ) -> impl Future<Output = Result<Self::Presentation, Refusal>> + Send {
+        self.open(target, &request.headers)
+    }
 }
 
 /// A stream that a player may play.
@@ -39,6 +50,25 @@ pub trait Presentation: Send + 'static {
     /// Starts the [lead track](lead_track) at the last key frame at or before `from`, and the
     /// others at that frame's time. A live stream ignores `from`.
     fn play(&mut self, tracks: &[Selection], from: Duration) -> Result<Self::Playback, Refusal>;
+
+    /// [`play`](Self::play) with all that the player asked for. The server paces the frames, picks
+    /// the key frames and stops at the end of an `npt` range.
+    fn cue(&mut self, tracks: &[Selection], cue: &Cue) -> Result<Self::Playback, Refusal> {
+        match cue.clock {
+            Some(_) => Err(Refusal::new(457, "the stream has no absolute times")),
+            None => self.play(tracks, cue.npt.start.unwrap_or_default()),
+        }
+    }
+
+    /// The times that a recording covers, which its description is to give.
+    fn recorded(&self) -> Option<ClockRange> {
+        None
+    }
+
+    /// Whether a live stream can be paused, and [cued](Self::cue) in its past.
+    fn rewinds(&self) -> bool {
+        false
+    }
 
     /// Starts fast-forward or rewind, if the stream has a way to. Its frames are timed as they are
     /// to be shown.
@@ -86,6 +116,34 @@ pub trait Playback: Send + 'static {
     /// The player now takes this many layers. Frames may still come with more or fewer.
     fn set_layers(&mut self, _slot: usize, _layers: u8) {}
 
+    /// Frames from this time on will not be sent, unless this is called again.
+    fn set_end(&mut self, _end: Option<Duration>) {}
+
+    /// The absolute time of a media time in nanoseconds, if the source has a clock.
+    fn clock_at(&self, _nanos: i64) -> Option<ClockTime> {
+        None
+    }
+
+    /// How many nanoseconds later than their times say a slot's frames belong, beside the lead's.
+    fn skew(&self, _slot: usize) -> i64 {
+        0
+    }
+
+    /// Whether a live stream's frames are from its past, and so need pacing.
+    fn is_behind(&self) -> bool {
+        false
+    }
+
+    /// Whether the reply to PLAY should wait a moment for a slot's first frame.
+    fn expects(&self, _slot: usize) -> bool {
+        true
+    }
+
+    /// What a cache has done for this play so far, such as `hit`, for the access log.
+    fn cache_status(&self) -> &'static str {
+        ""
+    }
+
     /// The player has paused, or plays on.
     fn set_paused(&mut self, _paused: bool) {}
 
@@ -118,9 +176,9 @@ pub struct TrackFormat {
 impl TrackFormat {
     /// The format of a media section, or `None` if it is not plain RTP with a known clock rate.
     pub fn of(media: &Media) -> Option<Self> {
-        let map = media
-            .rtpmap()
-            .filter(|_| media.protocol.to_ascii_uppercase().starts_with("RTP/AVP"))?;
+        let protocol = media.protocol.to_ascii_uppercase();
+        let is_rtp = protocol.starts_with("RTP/AVP") || protocol.starts_with("MP2T/");
+        let map = media.rtpmap().filter(|_| is_rtp)?;
         Some(Self {
             codec: Codec::from_sdp(map.encoding, media.fmtp().unwrap_or_default()),
             clock: ClockRate::new(map.clock_rate)?,

@@ -1,9 +1,8 @@
 //! Turns one track's frames into packets.
 
 use std::hash::{BuildHasher, RandomState};
-use std::time::Duration;
 
-use mocha_rtp_model::{Frame, Restamper};
+use mocha_rtp_model::{ClockTime, Frame, Restamper};
 
 use super::output::{Flow, Output, Route};
 use super::{Selection, TrackFormat};
@@ -65,13 +64,8 @@ impl TrackSender {
     }
 
     /// Queues a sender report, with BYE if it is the `last`.
-    pub(super) fn report(&self, nanos: i64, wall_clock: Duration, last: bool, output: &mut Output) {
-        let write = if last {
-            Restamper::bye
-        } else {
-            Restamper::report
-        };
-        let packet = write(&self.restamper, self.ticks(nanos), wall_clock);
+    pub(super) fn report(&self, nanos: i64, clock: ClockTime, last: bool, output: &mut Output) {
+        let packet = self.restamper.report_at(self.ticks(nanos), clock, last);
         output.packet(&self.route, Flow::Rtcp, &[&packet]);
     }
 }

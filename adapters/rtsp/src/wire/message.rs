@@ -36,6 +36,11 @@ impl Headers {
         self.0.iter().filter(named).map(|(_, value)| &**value)
     }
 
+    /// Every name and value.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (&**name, &**value))
+    }
+
     /// Whether a comma-separated field lists `token`.
     pub fn lists(&self, name: &str, token: &str) -> bool {
         let mut items = self.all(name).flat_map(|value| value.split(','));
@@ -191,12 +196,14 @@ pub fn encode_data(channel: u8, parts: &[&[u8]], out: &mut BytesMut) -> bool {
 fn reason(status: u16) -> &'static str {
     match status {
         200 => "OK",
+        302 => "Moved Temporarily",
         400 => "Bad Request",
         401 => "Unauthorized",
         403 => "Forbidden",
         404 => "Not Found",
         405 => "Method Not Allowed",
         408 => "Request Timeout",
+        410 => "Gone",
         412 => "Precondition Failed",
         413 => "Request Entity Too Large",
         414 => "Request-URI Too Large",

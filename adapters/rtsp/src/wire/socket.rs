@@ -21,6 +21,13 @@ impl Io for TcpStream {
     }
 }
 
+#[cfg(feature = "tls")]
+impl Io for tokio_rustls::TlsStream<TcpStream> {
+    fn tcp(&self) -> Option<&TcpStream> {
+        Some(self.get_ref().0)
+    }
+}
+
 impl Io for Box<dyn Stream> {
     fn tcp(&self) -> Option<&TcpStream> {
         None

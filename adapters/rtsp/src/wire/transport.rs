@@ -1,6 +1,7 @@
 //! The `Transport` header (RFC 2326, section 12.39), for unicast playback.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::str::FromStr;
 
 /// How packets travel. Each pair is RTP, then RTCP.
@@ -44,12 +45,19 @@ impl Transport {
         header.split(',').filter_map(Self::parse_choice)
     }
 
+    /// The address from which a reply's header says that datagrams will come.
+    pub(crate) fn source(header: &str) -> Option<IpAddr> {
+        let mut pairs = header.split([';', ',']).filter_map(|p| p.split_once('='));
+        let (_, address) = pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case("source"))?;
+        address.trim().trim_matches(['"', '[', ']']).parse().ok()
+    }
+
     fn parse_choice(choice: &str) -> Option<Self> {
         let choice = choice.to_ascii_lowercase();
         let mut parameters = choice.split(';').map(str::trim);
         let mut tcp = match parameters.next()? {
-            "rtp/avp" | "rtp/avp/udp" => false,
-            "rtp/avp/tcp" => true,
+            "rtp/avp" | "rtp/avp/udp" | "mp2t/avp" | "mp2t/avp/udp" | "mp2t/rtp/udp" => false,
+            "rtp/avp/tcp" | "mp2t/avp/tcp" | "mp2t/rtp/tcp" => true,
             _ => return None,
         };
         let (mut channels, mut client, mut server, mut ssrc) = (None, None, None, None);

@@ -7,6 +7,7 @@ use std::str::FromStr;
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 
 const DEFAULT_PORT: u16 = 554;
+const DEFAULT_TLS_PORT: u16 = 322;
 
 /// A user name and password.
 #[derive(Clone, PartialEq, Eq)]
@@ -27,7 +28,7 @@ impl fmt::Debug for Credentials {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum UrlError {
     /// Another scheme, or none.
-    #[error("the URL must start with rtsp://")]
+    #[error("the URL must start with rtsp:// or rtsps://")]
     Scheme,
     /// A missing or malformed host.
     #[error("the URL has no valid host")]
@@ -40,9 +41,10 @@ pub enum UrlError {
     Character,
 }
 
-/// An `rtsp://` URL. It displays without its credentials.
+/// An `rtsp://` or `rtsps://` URL. It displays without its credentials.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Url {
+    secure: bool,
     credentials: Option<Credentials>,
     authority: String,
     host: String,
@@ -56,7 +58,12 @@ impl Url {
         &self.host
     }
 
-    /// The port, 554 unless given.
+    /// Whether the connection is over TLS.
+    pub fn is_secure(&self) -> bool {
+        self.secure
+    }
+
+    /// The port, 554 unless given, or 322 with TLS.
     pub fn port(&self) -> u16 {
         self.port
     }
@@ -70,6 +77,14 @@ impl Url {
     #[must_use]
     pub fn with_credentials(self, credentials: Credentials) -> Self {
         let credentials = Some(credentials);
+        Self {
+            credentials,
+            ..self
+        }
+    }
+
+    /// The same URL with these credentials or none, whatever it has.
+    pub(crate) fn signed_by(self, credentials: Option<Credentials>) -> Self {
         Self {
             credentials,
             ..self
@@ -119,8 +134,9 @@ impl FromStr for Url {
     type Err = UrlError;
 
     fn from_str(text: &str) -> Result<Self, UrlError> {
-        let rest = match text.split_at_checked("rtsp://".len()) {
-            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("rtsp://") => rest,
+        let (secure, rest) = match text.split_once("://") {
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("rtsp") => (false, rest),
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("rtsps") => (true, rest),
             _ => return Err(UrlError::Scheme),
         };
         if rest.contains(char::is_control) {
@@ -140,10 +156,12 @@ impl FromStr for Url {
             return Err(UrlError::Host);
         }
         let port = match port {
+            "" | ":" if secure => Some(DEFAULT_TLS_PORT),
             "" | ":" => Some(DEFAULT_PORT),
             _ => port.strip_prefix(':').and_then(|port| port.parse().ok()),
         };
         Ok(Self {
+            secure,
             credentials,
             authority: authority.to_owned(),
             host: host.to_owned(),
@@ -176,7 +194,8 @@ fn credentials(userinfo: &str) -> Credentials {
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "rtsp://{}{}", self.authority, self.target)
+        let scheme = if self.secure { "rtsps" } else { "rtsp" };
+        write!(f, "{scheme}://{}{}", self.authority, self.target)
     }
 }
 

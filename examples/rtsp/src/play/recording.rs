@@ -1,14 +1,15 @@
 //! Writes what is played, on a thread of its own so that a slow pipe delays no acknowledgement.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use bytes::BufMut;
 use mocha_rtp_model::{Entry, Frame, SampleFormat};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
-use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::task::JoinHandle;
 
 use super::decoder_setup::DecoderSetup;
 use super::matroska::{self, Block};
@@ -48,21 +49,25 @@ impl Recording {
         } else {
             matroska::header(&tracks)
         };
-        let sink: Option<Box<dyn Write + Send>> = match destination {
+        let sink: Option<Box<dyn AsyncWrite + Send + Unpin>> = match destination {
             None => None,
-            Some(Destination::StandardOutput) => Some(Box::new(io::stdout())),
+            Some(Destination::StandardOutput) => Some(Box::new(tokio::io::stdout())),
             Some(Destination::File(path)) => {
                 let file = File::create(path)
                     .with_context(|| format!("cannot write {}", path.display()))?;
-                Some(Box::new(file))
+                Some(Box::new(tokio::fs::File::from_std(file)))
             }
         };
         let writer = sink.map(|mut sink| {
             let (sender, mut queue) = mpsc::channel::<Vec<u8>>(QUEUED_WRITES);
-            let task = spawn_blocking(move || {
-                let mut writes =
-                    std::iter::once(header).chain(std::iter::from_fn(|| queue.blocking_recv()));
-                writes.try_for_each(|bytes| sink.write_all(&bytes).and_then(|()| sink.flush()))
+            let task = tokio::spawn(async move {
+                let mut next = Some(header);
+                while let Some(bytes) = next {
+                    sink.write_all(&bytes).await?;
+                    sink.flush().await?;
+                    next = queue.recv().await;
+                }
+                Ok(())
             });
             (sender, task)
         });

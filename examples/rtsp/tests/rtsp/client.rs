@@ -41,6 +41,7 @@ fn odd_origin(request: &Request) -> Option<(bool, Response)> {
         "SETUP" => ok
             .with("Session", "s1;timeout=1")
             .with("Transport", "RTP/AVP/TCP;interleaved=6-7"),
+        "OPTIONS" => ok.with("Public", "PLAY, GET_PARAMETER"),
         "GET_PARAMETER" => Response::new(501),
         _ => ok,
     };
@@ -105,7 +106,7 @@ async fn keep_alive_falls_back_to_options() {
     let (url, mut requests) = server("", odd_origin).await;
     let mut client = playing(&url).await;
     tokio::spawn(async move { while client.next().await.is_ok() {} });
-    for method in ["DESCRIBE", "SETUP", "PLAY", "GET_PARAMETER"] {
+    for method in ["DESCRIBE", "SETUP", "PLAY", "OPTIONS", "GET_PARAMETER"] {
         assert_eq!(requests.recv().await.unwrap().method, method);
     }
     let ping = requests.recv().await.unwrap();
@@ -142,4 +143,46 @@ async fn a_silent_server_times_out() {
     };
     let mut client = Client::connect(&url, options).await.unwrap();
     assert!(matches!(client.describe(&[]).await, Err(Error::Timeout(_))));
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn datagrams_are_taken_from_the_source_that_the_server_names_and_from_no_stranger() {
+    let (url, mut requests) = server("", |request| match &*request.method {
+        "SETUP" => Some((
+            false,
+            Response::new(200).with("Transport", "RTP/AVP;unicast;source=127.0.0.2"),
+        )),
+        _ => odd_origin(request),
+    })
+    .await;
+    let options = Options {
+        protocol: Protocol::Udp,
+        ..Options::default()
+    };
+    let mut client = Client::connect(&url, options).await.unwrap();
+    client.setup(&url).await.unwrap();
+    let setup = requests.recv().await.unwrap();
+    let offer = mocha_rtsp::wire::Transport::parse(setup.headers.get("Transport").unwrap()).next();
+    let Delivery::Udp {
+        client: Some((port, _)),
+        ..
+    } = offer.unwrap().delivery
+    else {
+        panic!("{setup:?}");
+    };
+    for from in ["127.0.0.3", "127.0.0.2"] {
+        let socket = UdpSocket::bind((from, 0)).await.unwrap();
+        socket
+            .send_to(from.as_bytes(), ("127.0.0.1", port))
+            .await
+            .unwrap();
+    }
+    assert_eq!(
+        client.next().await.unwrap(),
+        Event::Rtp {
+            track: 0,
+            packet: "127.0.0.2".into()
+        }
+    );
 }

@@ -111,7 +111,7 @@ impl Title {
         (0..self.outline.formats.len()).all(whole)
     }
 
-    pub(super) fn holds_nothing(&self) -> bool {
+    pub(crate) fn holds_nothing(&self) -> bool {
         let empty = |track| {
             (0..self.layers(track)).all(|layer| self.stream.held(track as u16, layer).is_empty())
         };

@@ -3,74 +3,115 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mocha_rtp_model::Recorder;
+use mocha_rtp_model::{Sharing, Terms};
 use parking_lot::Mutex;
 
-use super::{Outline, Protection};
-use crate::proxy::Context;
-use crate::proxy::fill::Upstream;
+use super::Outline;
+use super::standing::{Protection, Reply, Standing};
+use crate::proxy::fill::{Order, Prepared, Upstream};
 use crate::proxy::origin::Link;
 use crate::proxy::via::Via;
+use crate::proxy::{Context, Key};
 use crate::server::Refusal;
-use crate::wire::Credentials;
+use crate::wire::{Credentials, Headers};
 
 /// How long the connection of a DESCRIBE is kept for the PLAY that usually follows.
 const SPARE_TIME: Duration = Duration::from_secs(5);
 
+/// What of a player's request goes to the origin.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Asker {
+    /// The path and query, with the keys that are no part of the stream's name.
+    pub(crate) target: String,
+    pub(crate) credentials: Option<Credentials>,
+    /// The way by which it came. A loop shows even if each proxy in it knows the stream.
+    pub(crate) via: Via,
+}
+
+impl Asker {
+    fn is_same(&self, other: &Self, guarded: bool) -> bool {
+        self.target == other.target && (!guarded || self.credentials == other.credentials)
+    }
+}
+
+/// What stays the same in a stream's description for as long as it is the same stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    File,
+    /// All but its times.
+    Recording,
+    /// All but its parameter sets.
+    Live,
+}
+
 #[derive(Debug)]
 pub(crate) struct Remote {
     pub(crate) context: Context,
-    pub(crate) target: String,
+    pub(crate) key: Key,
     pub(crate) outline: Arc<Outline>,
+    pub(super) kind: Kind,
     state: Arc<Mutex<State>>,
 }
 
 #[derive(Debug)]
 struct State {
-    protection: Protection,
-    /// Those of the last player whom the origin let in.
-    credentials: Option<Credentials>,
-    /// The way by which the last player came. A loop shows even if each proxy in it knows the stream.
-    via: Via,
-    spare: Option<Link>,
+    standing: Standing,
+    /// The last player who was let in. Sessions that viewers share are in its name.
+    asker: Asker,
+    /// A connection, and for whom it was described.
+    spare: Option<(Link, Asker)>,
     /// The origin now has other content under this name, or none.
     outdated: bool,
+    /// The content is being compared with the origin's, because that is due.
+    checking: bool,
 }
 
 impl Remote {
-    pub(crate) fn new(
+    pub(super) fn new(
         context: Context,
-        target: &str,
+        key: &str,
         outline: Arc<Outline>,
-        protection: Protection,
+        kind: Kind,
+        standing: Standing,
     ) -> Self {
+        let target = key[key.find('/').unwrap_or(0)..].to_owned();
         let state = State {
-            protection,
-            credentials: None,
-            via: Via::default(),
+            standing,
+            asker: Asker {
+                target,
+                ..Asker::default()
+            },
             spare: None,
             outdated: false,
+            checking: false,
         };
         Self {
             context,
-            target: target.to_owned(),
+            key: key.to_owned(),
             outline,
+            kind,
             state: Arc::new(Mutex::new(state)),
         }
     }
 
     /// The name without its query, which may hold a token, for the log.
     pub(crate) fn path(&self) -> &str {
-        self.target.split('?').next().unwrap_or_default()
+        self.key.split('?').next().unwrap_or_default()
     }
 
-    pub(crate) fn protection(&self) -> Protection {
-        self.state.lock().protection
+    pub(super) fn standing(&self) -> Standing {
+        self.state.lock().standing.clone()
+    }
+
+    pub(crate) fn sharing(&self) -> Sharing {
+        self.state.lock().standing.sharing()
     }
 
     /// Whether each player must pass the origin's check.
     pub(crate) fn is_guarded(&self) -> bool {
-        self.protection() != Protection::Open && !self.context.origin.has_credentials()
+        let origin = &self.context.origin;
+        let is_protected = || self.state.lock().standing.protection != Protection::Open;
+        !origin.route.ignored_keys.is_empty() || (!origin.has_credentials() && is_protected())
     }
 
     pub(crate) fn is_outdated(&self) -> bool {
@@ -81,23 +122,28 @@ impl Remote {
         self.state.lock().spare.is_some()
     }
 
-    pub(crate) fn credentials(&self) -> Option<Credentials> {
-        self.state.lock().credentials.clone()
+    pub(crate) fn asker(&self) -> Asker {
+        self.state.lock().asker.clone()
     }
 
-    pub(crate) fn set_credentials(&self, credentials: Option<Credentials>) {
-        self.state.lock().credentials = credentials;
+    /// Has shared sessions made in the name of a player who has been let in.
+    pub(super) fn admit(&self, asker: &Asker) {
+        let credentials = asker.credentials.clone().filter(|_| self.is_guarded());
+        self.state.lock().asker = Asker {
+            credentials,
+            ..asker.clone()
+        };
     }
 
-    pub(crate) fn set_via(&self, via: &Via) {
-        self.state.lock().via.clone_from(via);
+    pub(super) fn set_checking(&self, checking: bool) {
+        self.state.lock().checking = checking;
     }
 
     /// Keeps a connection for the next session, which saves the origin opening the file twice.
-    pub(crate) fn park(&self, link: Link) {
-        self.state.lock().spare = Some(link);
+    pub(crate) fn park(&self, link: Link, asker: &Asker) {
+        self.state.lock().spare = Some((link, asker.clone()));
         let state = Arc::downgrade(&self.state);
-        tokio::spawn(async move {
+        self.context.host.spawn(async move {
             tokio::time::sleep(SPARE_TIME).await;
             if let Some(state) = state.upgrade() {
                 state.lock().spare = None;
@@ -105,80 +151,110 @@ impl Remote {
         });
     }
 
-    /// A new connection, on which the origin has described the same content as before.
-    pub(crate) async fn describe(&self) -> Result<Link, Refusal> {
-        self.describe_as(self.credentials().as_ref()).await
+    /// The connection that was [parked](Self::park) for the same request as `asker`'s, if any.
+    pub(crate) fn take_spare(&self, asker: &Asker) -> Option<Link> {
+        let guarded = self.is_guarded();
+        let spare = self
+            .state
+            .lock()
+            .spare
+            .take_if(|(_, owner)| owner.is_same(asker, guarded));
+        spare.map(|(link, _)| link)
     }
 
-    /// The connection that was [parked](Self::park), if it still is.
-    pub(crate) fn take_spare(&self) -> Option<Link> {
-        self.state.lock().spare.take()
-    }
-
-    /// A session that plays from `from`.
-    pub(crate) async fn play(&self, from: Duration) -> Result<(Upstream, Vec<Recorder>), Refusal> {
-        if let Some(link) = self.take_spare() {
-            match self.play_on(link, from).await {
+    /// A session in `asker`'s name.
+    pub(crate) async fn play_as(&self, asker: &Asker, order: &Order) -> Result<Upstream, Refusal> {
+        if let Some(link) = self.take_spare(asker) {
+            match self.play_on(link, order).await {
                 // The origin may have closed the idle connection.
                 Err(refusal) if refusal.status == 502 => {}
                 result => return result,
             }
         }
-        self.play_on(self.describe().await?, from).await
+        self.play_on(self.describe_as(asker).await?, order).await
     }
 
-    /// Puts a player's credentials to the origin, in the request for which it wants them.
-    pub(crate) async fn authorise(&self, player: Option<&Credentials>) -> Result<(), Refusal> {
-        let link = self.describe_as(player).await?;
-        let challenged = if self.protection() == Protection::Play {
-            let (upstream, _) = self
-                .context
-                .origin
-                .in_time(self.play_on(link, Duration::ZERO))
-                .await?;
-            let challenged = upstream.was_challenged();
-            tokio::spawn(upstream.teardown());
-            challenged
-        } else {
-            let challenged = link.client.was_challenged();
-            self.park(link);
-            challenged
+    /// Has the origin go through all that it would for a player, up to the reply to PLAY.
+    pub(crate) async fn authorise(&self, asker: &Asker, order: &Order) -> Result<(), Refusal> {
+        let order = Order {
+            for_the_cache: false,
+            hurried: false,
+            ..*order
         };
-        let mut state = self.state.lock();
-        match challenged {
-            true => state.credentials = player.cloned(),
-            false => (state.protection, state.credentials) = (Protection::Open, None),
+        let upstream = self
+            .context
+            .origin
+            .in_time(self.play_as(asker, &order))
+            .await?;
+        if !upstream.was_challenged() && self.context.origin.route.ignored_keys.is_empty() {
+            self.state.lock().standing.protection = Protection::Open;
         }
+        self.context.host.spawn(upstream.teardown());
         Ok(())
     }
 
-    async fn describe_as(&self, credentials: Option<&Credentials>) -> Result<Link, Refusal> {
-        let via = self.state.lock().via.clone();
-        let described = self
-            .context
-            .origin
-            .describe(&self.target, credentials, &via)
-            .await;
-        let link = self.note(described, Protection::Describe, |link| {
-            link.client.was_challenged()
-        })?;
-        if link.outline.version() != self.outline.version() {
-            self.state.lock().outdated = true;
-            return Err(changed());
+    /// A new connection, on which the origin has described the same content as before.
+    pub(crate) async fn describe_as(&self, asker: &Asker) -> Result<Link, Refusal> {
+        let described = self.context.origin.describe(asker).await;
+        let link = self.note(described, Protection::Describe, |link| link.challenged)?;
+        let is_same = match self.kind {
+            Kind::File => link.outline.version() == self.outline.version(),
+            Kind::Recording => link.outline.timeless().version() == self.outline.version(),
+            Kind::Live => self.outline.continues_in(&link.outline),
+        };
+        self.state.lock().outdated |= !is_same;
+        self.learn(&link);
+        match self.is_outdated() {
+            true => Err(changed()),
+            false => Ok(link),
         }
-        Ok(link)
     }
 
-    async fn play_on(
-        &self,
-        link: Link,
-        from: Duration,
-    ) -> Result<(Upstream, Vec<Recorder>), Refusal> {
-        let before = link.client.was_challenged();
-        let playing = Upstream::play(&self.context, link, from).await;
-        self.note(playing, Protection::Play, |(upstream, _)| {
+    /// Learns what a description says of access and freshness.
+    pub(super) fn learn(&self, link: &Link) {
+        if link.challenged {
+            let standing = &mut self.state.lock().standing;
+            standing.protection = standing.protection.max(Protection::Describe);
+        }
+        // Whoever goes on with an outdated stream finds that out.
+        let _ = self.hear(Reply::Describe, [&link.headers]);
+    }
+
+    pub(crate) async fn play_on(&self, link: Link, order: &Order) -> Result<Upstream, Refusal> {
+        let before = link.challenged;
+        let playing = async {
+            let prepared = Prepared::set_up(&self.context, link, order).await?;
+            self.hear(Reply::Setup, &prepared.replies)?;
+            if order.for_the_cache && self.sharing() != Sharing::Stored {
+                return Err(unshared());
+            }
+            let upstream = prepared.play(order).await?;
+            self.hear(Reply::Play, [&upstream.reply])?;
+            Ok(upstream)
+        };
+        let playing = playing.await;
+        self.note(playing, Protection::Play, |upstream| {
             !before && upstream.was_challenged()
         })
+    }
+
+    fn hear<'a>(
+        &self,
+        reply: Reply,
+        replies: impl IntoIterator<Item = &'a Headers>,
+    ) -> Result<(), Refusal> {
+        let mut terms = Terms::default();
+        for headers in replies {
+            terms.read(headers.iter(), self.context.clock());
+        }
+        let state = &mut *self.state.lock();
+        // What has no end is modified all the time, and only at its end.
+        state.outdated |=
+            state.standing.hear(reply, &terms, state.checking) && self.kind == Kind::File;
+        match state.outdated {
+            true => Err(changed()),
+            false => Ok(()),
+        }
     }
 
     /// Learns from the outcome of a request whether the stream is protected, or no longer there.
@@ -189,11 +265,19 @@ impl Remote {
         challenged: impl Fn(&T) -> bool,
     ) -> Result<T, Refusal> {
         let status = outcome.as_ref().err().map(|refusal| refusal.status);
+        let route = &self.context.origin.route;
         let mut state = self.state.lock();
-        if matches!(status, Some(401 | 403)) || outcome.as_ref().is_ok_and(challenged) {
-            state.protection = state.protection.max(stage);
+        if matches!(status, Some(401..=403)) || outcome.as_ref().is_ok_and(challenged) {
+            state.standing.protection = state.standing.protection.max(stage);
         }
-        state.outdated |= stage == Protection::Describe && matches!(status, Some(404 | 410));
+        // The answer to one player's token or times says nothing of the stream.
+        let is_about_all =
+            route.ignored_keys.is_empty() && (route.time_keys.is_none() || self.kind == Kind::File);
+        let is_gone = stage == Protection::Describe && matches!(status, Some(404 | 410));
+        state.outdated |= is_gone && is_about_all && self.kind != Kind::Live;
+        if status.is_some_and(|status| status >= 500) {
+            self.context.host.counters().fetch_failed();
+        }
         outcome
     }
 }
@@ -201,4 +285,9 @@ impl Remote {
 /// The refusal for a viewer of a version that is gone.
 pub(crate) fn changed() -> Refusal {
     Refusal::new(503, "the stream was purged, or has changed at the origin")
+}
+
+/// The refusal for a session whose frames the origin does not allow to be stored.
+pub(crate) fn unshared() -> Refusal {
+    Refusal::new(412, "the origin no longer allows the stream to be cached")
 }

@@ -1,18 +1,19 @@
 //! One version of a stored stream, while players or fetches use it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use mocha_cache::Stream;
-use mocha_rtp_model::{Entry, Landmark, Landmarks, Recorder};
+use mocha_rtp_model::{ClockRange, Entry, Landmark, Landmarks, Sharing};
 use parking_lot::{Mutex, MutexGuard};
+use slab::Slab;
 
-use super::remote::changed;
+use super::remote::{Kind, changed};
 use super::{Outline, Record, Remote};
-use crate::proxy::fill::{Feeds, Upstream};
+use crate::proxy::fill::{Feeds, Order, Upstream};
 use crate::proxy::layered::Wants;
 use crate::proxy::origin::Link;
+use crate::proxy::replay::Tapes;
 use crate::proxy::{Context, Key};
 use crate::server::Refusal;
 
@@ -25,21 +26,24 @@ pub(crate) struct Title {
     pub(crate) feeds: Feeds,
     /// Takes the place of `feeds` if the outline has a layout.
     pub(crate) wants: Wants,
+    /// Takes their place for a recording.
+    pub(crate) tapes: Tapes,
     /// Held by whoever checks the content against the origin.
     pub(super) checking: tokio::sync::Mutex<()>,
     /// Its lock also orders changes to the stream's description.
     pub(super) record: Mutex<Record>,
     landmarks: Vec<Mutex<Landmarks>>,
-    players: AtomicUsize,
+    /// Where the play of each viewer ends.
+    players: Mutex<Slab<Duration>>,
 }
 
 /// Counts a viewer as playing for as long as it lives.
 #[derive(Debug)]
-pub(crate) struct Playing(Arc<Title>);
+pub(crate) struct Playing(Arc<Title>, usize);
 
 impl Drop for Playing {
     fn drop(&mut self) {
-        self.0.players.fetch_sub(1, Ordering::Relaxed);
+        self.0.players.lock().remove(self.1);
     }
 }
 
@@ -57,7 +61,12 @@ impl Title {
                 context.clone(),
                 stream.key(),
                 outline.clone(),
-                record.protection,
+                if record.is_recording {
+                    Kind::Recording
+                } else {
+                    Kind::File
+                },
+                record.standing.clone(),
             ),
             context,
             outline,
@@ -67,7 +76,8 @@ impl Title {
             checking: tokio::sync::Mutex::new(()),
             record: Mutex::new(record),
             landmarks: landmarks.into_iter().map(Mutex::new).collect(),
-            players: AtomicUsize::new(0),
+            players: Mutex::default(),
+            tapes: Tapes::default(),
         })
     }
 
@@ -75,13 +85,30 @@ impl Title {
         self.remote.path()
     }
 
-    pub(crate) fn start_playing(self: &Arc<Self>) -> Playing {
-        self.players.fetch_add(1, Ordering::Relaxed);
-        Playing(self.clone())
+    pub(crate) fn start_playing(self: &Arc<Self>, until: Duration) -> Playing {
+        Playing(self.clone(), self.players.lock().insert(until))
     }
 
     pub(crate) fn is_playing(&self) -> bool {
-        self.players.load(Ordering::Relaxed) > 0
+        !self.players.lock().is_empty()
+    }
+
+    /// Where the longest play ends, if anybody plays.
+    pub(crate) fn played_until(&self) -> Option<Duration> {
+        self.players.lock().iter().map(|(_, until)| *until).max()
+    }
+
+    pub(crate) fn is_recording(&self) -> bool {
+        self.remote.kind == Kind::Recording
+    }
+
+    /// Whether its sessions are shared by its viewers, and fill the cache group by group.
+    pub(crate) fn is_cached_file(&self) -> bool {
+        !self.is_recording() && self.remote.sharing() == Sharing::Stored
+    }
+
+    pub(crate) fn has_validator(&self) -> bool {
+        self.remote.standing().has_validator()
     }
 
     /// Fails once this version has been purged.
@@ -98,35 +125,72 @@ impl Title {
     }
 
     /// A session with the origin that plays from `from`.
-    pub(crate) async fn play_upstream(
-        &self,
-        from: Duration,
-    ) -> Result<(Upstream, Vec<Recorder>), Refusal> {
-        let playing = self.remote.play(from).await;
+    pub(crate) async fn play_upstream(&self, from: Duration) -> Result<Upstream, Refusal> {
+        let order = Order {
+            for_the_cache: true,
+            ..Order::from_time(from)
+        };
+        let playing = self.remote.play_as(&self.remote.asker(), &order).await;
         self.absorb();
-        playing
+        match self.remote.sharing() {
+            Sharing::Stored => playing,
+            _ => playing.and(Err(super::remote::unshared())),
+        }
     }
 
     /// A connection on which the origin has described this version.
     pub(crate) async fn describe(&self) -> Result<Link, Refusal> {
-        let link = self.remote.describe().await;
+        let link = self.remote.describe_as(&self.remote.asker()).await;
         self.absorb();
         link
     }
 
     /// Brings the cache in line with what a request to the origin has shown.
-    pub(super) fn absorb(&self) {
+    pub(crate) fn absorb(&self) {
         if self.remote.is_outdated() {
             self.changed();
         }
-        let protection = self.remote.protection();
-        if self.record.lock().protection != protection {
-            self.edit_record(|record| record.protection = protection);
+        let standing = self.remote.standing();
+        if self.record.lock().standing == standing {
+            return;
+        }
+        let is_stored = standing.sharing() == Sharing::Stored;
+        self.edit_record(|record| record.standing = standing);
+        for track in (0..self.outline.formats.len()).filter(|_| !is_stored) {
+            for layer in 0..self.layers(track) {
+                self.stream
+                    .remove(track as u16, layer, 0..u64::MAX, self.context.now());
+            }
         }
     }
 
     pub(super) fn age(&self) -> Duration {
-        self.record.lock().age()
+        self.record.lock().age(&self.context)
+    }
+
+    /// Whether it is another origin's, or has outlived what its origin allows.
+    pub(super) fn is_void(&self) -> bool {
+        self.age() == Duration::MAX || self.record.lock().standing.has_expired(self.context.now())
+    }
+
+    /// Whether the origin must be asked before it plays again.
+    pub(super) fn is_stale(&self) -> bool {
+        self.age() >= self.context.origin.route.revalidate_after || self.is_void()
+    }
+
+    /// The times by which the origin last described a recording.
+    pub(super) fn recorded(&self) -> Option<ClockRange> {
+        self.record.lock().recorded()
+    }
+
+    pub(super) fn set_recorded(&self, range: Option<ClockRange>) {
+        if self.recorded() != range {
+            self.edit_record(|record| record.set_recorded(range));
+        }
+    }
+
+    pub(super) fn set_checked(&self) {
+        self.edit_record(|record| record.set_checked(&self.context));
     }
 
     pub(super) fn edit_record(&self, edit: impl FnOnce(&mut Record)) {

@@ -1,15 +1,17 @@
 //! Finding out whether the origin still has what is held.
 //!
-//! RTSP servers give no validator, so the proxy compares the description, and then frames.
+//! Few RTSP servers give a validator, so the proxy compares the description, and then frames.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use mocha_rtp_model::{Entry, Landmark};
-use tokio::time::timeout;
+use tokio::sync::oneshot;
+use tokio::time::{Instant, timeout};
 
-use super::{Outline, Record, Title, unsigned};
+use super::{Outline, Title, unsigned};
 use crate::proxy::fill::{Arrival, Plan};
+use crate::proxy::origin::stalled;
 use crate::server::{Refusal, random};
 
 /// How long a partial hit waits for the origin's description before it starts from the cache.
@@ -18,16 +20,16 @@ const BRIEF_WAIT: Duration = Duration::from_millis(300);
 const OVERRUN: Duration = Duration::from_secs(1);
 
 /// Checks a title as far as it is due before a player gets its description. A title that has
-/// changed is purged. Fails only if nothing is held: what is held plays without the origin.
+/// changed is purged. What is held plays without the origin, unless that has forbidden it.
 pub(super) async fn before_describe(title: &Arc<Title>) -> Result<(), Refusal> {
-    let stale = title.age() >= title.context.origin.route.revalidate_after;
+    let stale = title.is_stale();
     if !stale && (title.is_playing() || title.remote.has_spare() || title.holds_all()) {
         return Ok(());
     }
     if title.holds_nothing() && !title.is_playing() {
         let link = title.describe().await?;
-        title.remote.park(link);
-        title.edit_record(Record::set_checked);
+        title.remote.park(link, &title.remote.asker());
+        title.set_checked();
         return Ok(());
     }
     let patience = if stale {
@@ -36,36 +38,41 @@ pub(super) async fn before_describe(title: &Arc<Title>) -> Result<(), Refusal> {
         BRIEF_WAIT
     };
     // A slow check goes on while the player starts, and ends the play if it finds a change.
-    let _ = timeout(patience, tokio::spawn(check(title.clone(), false))).await;
-    Ok(())
+    let (verdict, checked) = oneshot::channel();
+    let checking = check(title.clone(), stale);
+    title
+        .context
+        .host
+        .spawn(async move { _ = verdict.send(checking.await) });
+    match timeout(patience, checked).await {
+        _ if !stale || !title.remote.standing().must_revalidate() => Ok(()),
+        Ok(Ok(verdict)) => verdict,
+        _ => Err(stalled(patience)),
+    }
 }
 
 /// Compares frames now, because a session has brought others than expected.
 pub(crate) async fn doubt(title: Arc<Title>) {
-    check(title, true).await;
+    let _ = check(title, true).await;
 }
 
-async fn check(title: Arc<Title>, doubted: bool) {
-    let age = title.age();
-    let Ok(_turn) = timeout(
+async fn check(title: Arc<Title>, frames: bool) -> Result<(), Refusal> {
+    let (asked_at, patience) = (
+        Instant::now(),
         title.context.origin.route.options.timeout / 2,
-        title.checking.lock(),
-    )
-    .await
-    else {
-        return;
-    };
-    if title.age() < age || title.check_current().is_err() {
-        return;
+    );
+    let turn = timeout(patience, title.checking.lock()).await;
+    let _turn = turn.map_err(|_| stalled(patience))?;
+    title.check_current()?;
+    // Another check has ended while this one waited.
+    if title.age() + Duration::from_millis(1) < asked_at.elapsed() {
+        return Ok(());
     }
-    if let Err(refusal) = compare(
-        &title,
-        doubted || age >= title.context.origin.route.revalidate_after,
-    )
-    .await
-    {
-        tracing::debug!(stream = title.path(), "not confirmed: {refusal}");
-    }
+    title.remote.set_checking(frames);
+    let verdict = compare(&title, frames).await;
+    title.remote.set_checking(false);
+    verdict
+        .inspect_err(|refusal| tracing::debug!(stream = title.path(), "not confirmed: {refusal}"))
 }
 
 async fn compare(title: &Title, frames: bool) -> Result<(), Refusal> {
@@ -79,10 +86,10 @@ async fn compare(title: &Title, frames: bool) -> Result<(), Refusal> {
             .collect::<Vec<_>>()
     };
     let suspect = bandwidths(&link.outline) != bandwidths(&title.outline);
-    title.remote.park(link);
+    title.remote.park(link, &title.remote.asker());
     // A layout names its version, so the same description is the same content.
     if title.outline.layout.is_some() {
-        title.edit_record(Record::set_checked);
+        title.set_checked();
         return Ok(());
     }
     if !frames && !suspect {
@@ -106,7 +113,7 @@ async fn compare(title: &Title, frames: bool) -> Result<(), Refusal> {
     for landmark in [first, last, between].into_iter().flatten() {
         probe(title, landmark).await?;
     }
-    title.edit_record(Record::set_checked);
+    title.set_checked();
     Ok(())
 }
 
@@ -131,11 +138,12 @@ async fn probe(title: &Title, landmark: Landmark) -> Result<(), Refusal> {
     if landmark.position > 0 && !plan.must_anchor {
         return Ok(());
     }
-    let (mut upstream, mut recorders) = title
+    let mut upstream = title
         .context
         .origin
         .in_time(title.play_upstream(plan.seek))
         .await?;
+    let mut recorders = upstream.recorders();
     let mut landmarks = title.landmarks(lead).clone();
     let limit = landmark.position + title.outline.formats[lead].clock.ticks(OVERRUN);
     let verdict = loop {
@@ -161,6 +169,6 @@ async fn probe(title: &Title, landmark: Landmark) -> Result<(), Refusal> {
             _ => {}
         }
     };
-    tokio::spawn(upstream.teardown());
+    title.context.host.spawn(upstream.teardown());
     verdict
 }

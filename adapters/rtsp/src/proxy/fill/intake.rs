@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mocha_rtp_model::{Assembler, Entry, Frame, Packet, Reorderer, SenderStatus, TrackInfo};
+use mocha_rtp_model::{
+    Assembler, Entry, Frame, Packet, Reorderer, Restamper, SenderStatus, TrackInfo,
+};
 use tokio::time::Instant;
 
 use super::upstream::Arrival;
@@ -23,7 +25,11 @@ pub(super) struct Intake {
     epoch: Instant,
     reorderer: Reorderer,
     assembler: Assembler,
+    /// Makes the headers for a transport stream that comes without RTP.
+    raw: Option<Restamper>,
     first_sequence: Option<u16>,
+    /// The last two timestamps, and when each first came.
+    recent: [(u32, Instant); 2],
     tally: Tally,
     has_frames: bool,
     has_loss: bool,
@@ -33,15 +39,22 @@ pub(super) struct Intake {
 }
 
 impl Intake {
-    pub(super) fn new(format: TrackFormat, lossy: bool, hint: Option<TrackInfo>) -> Self {
+    pub(super) fn new(
+        format: TrackFormat,
+        lossy: bool,
+        hint: Option<TrackInfo>,
+        may_be_raw: bool,
+    ) -> Self {
         Self {
             format,
             lossy,
             hint,
             epoch: Instant::now(),
             reorderer: Reorderer::new(PATIENCE),
-            assembler: Assembler::new(format.codec),
+            assembler: Assembler::wary(format.codec),
+            raw: may_be_raw.then(|| Restamper::new(format.payload_type, 0, 0, 0)),
             first_sequence: None,
+            recent: [(0, Instant::now()); 2],
             tally: Tally::default(),
             has_frames: false,
             has_loss: false,
@@ -53,18 +66,33 @@ impl Intake {
     /// Returns the size of the payload, unless the packet is malformed. `report_waits` says that
     /// RTCP which is yet to be read may be older than the packet.
     pub(super) fn on_rtp(&mut self, datagram: &Bytes, report_waits: bool) -> Option<usize> {
-        let mut packet = Packet::parse(datagram).ok().filter(|_| !self.ended)?;
+        // The sync byte of a transport stream cannot start an RTP packet.
+        let wrapped = self
+            .raw
+            .as_mut()
+            .filter(|_| datagram.starts_with(&[0x47]))
+            .map(|raw| {
+                let time = self.format.clock.ticks(self.epoch.elapsed());
+                Bytes::from([&raw.header(time, true, datagram.len())[..], datagram].concat())
+            });
+        let mut packet = Packet::parse(wrapped.as_ref().unwrap_or(datagram))
+            .ok()
+            .filter(|_| !self.ended)?;
         let size = packet.payload.len();
         // A format that players were not offered, such as comfort noise, is no loss either.
         if packet.payload_type != self.format.payload_type {
             packet.payload.clear();
+        }
+        if packet.timestamp != self.recent[0].0 {
+            self.recent = [(packet.timestamp, Instant::now()), self.recent[0]];
         }
         self.tally.on_packet(report_waits);
         self.reorderer.push(packet, self.epoch.elapsed());
         Some(size)
     }
 
-    pub(super) fn on_rtcp(&mut self, datagram: &[u8]) {
+    /// Returns a sender report's time in the track, and its NTP time.
+    pub(super) fn on_rtcp(&mut self, datagram: &[u8]) -> Option<(i64, u64)> {
         let status = SenderStatus::parse(datagram).unwrap_or_default();
         if status.ended {
             let wait = if self.lossy { PATIENCE } else { Duration::ZERO };
@@ -73,6 +101,15 @@ impl Intake {
         } else if let Some(sent) = status.packets {
             self.tally.on_report(sent);
         }
+        let (timestamp, ntp) = status.timing.filter(|_| !status.ended)?;
+        Some((self.assembler.time_of(timestamp), ntp))
+    }
+
+    /// When the frame that has just come out began to arrive. It may have waited for the next.
+    pub(super) fn came_at(&self, frame: &Frame) -> Option<Instant> {
+        let is_it =
+            |(timestamp, _): &&(u32, Instant)| self.assembler.time_of(*timestamp) == frame.time;
+        self.recent.iter().find(is_it).map(|(_, time)| *time)
     }
 
     pub(super) fn end(&mut self) {
@@ -105,6 +142,12 @@ impl Intake {
             for frame in self.assembler.push(packet) {
                 arrivals.push_back(Arrival::Frame(track, self.check(frame)));
             }
+        }
+        if flush
+            && !ends
+            && let Some(frame) = self.assembler.flush()
+        {
+            arrivals.push_back(Arrival::Frame(track, self.check(frame)));
         }
         if ends {
             self.ended = true;

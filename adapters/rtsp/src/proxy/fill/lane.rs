@@ -52,6 +52,18 @@ pub(crate) enum TakeEnd {
 }
 
 impl Take {
+    fn new(number: u64, first: Landmark, anchored: bool) -> Self {
+        Self {
+            number,
+            first,
+            anchored,
+            end: None,
+            frames: Vec::new(),
+            size: 0,
+            fate: Fate::Relayed,
+        }
+    }
+
     /// Frame number `index`, due no later than those known to follow it.
     pub(crate) fn frame(&self, index: usize) -> Option<Frame> {
         let mut frame = self.frames.get(index)?.clone();
@@ -170,21 +182,41 @@ impl Lane {
                 }
                 None => self.from = self.from.min(first.position),
             }
-            self.takes.push_back(Take {
-                number,
-                first,
-                anchored,
-                end: None,
-                frames: Vec::new(),
-                size: 0,
-                fate: Fate::Relayed,
-            });
+            self.takes.push_back(Take::new(number, first, anchored));
             self.trim();
         }
-        self.latest = self.latest.max(step.frame.time);
-        if let Some(take) = self.takes.back_mut() {
-            take.size += step.frame.size();
-            take.frames.push(step.frame);
+        self.add(step.frame);
+    }
+
+    /// Starts a take of a track that is cut where the lead track is. `fate` is the last one's.
+    pub(super) fn open(&mut self, first: Landmark, anchored: bool, fate: Fate) {
+        let number = self.takes.back().map_or(0, |take| take.number + 1);
+        match self.takes.back_mut() {
+            Some(take) => {
+                (take.end, take.fate) = (
+                    Some(TakeEnd::Next {
+                        next: first,
+                        shift: 0,
+                    }),
+                    fate,
+                )
+            }
+            None => self.from = self.from.min(first.position),
+        }
+        self.latest = self.latest.max(first.position);
+        self.takes.push_back(Take::new(number, first, anchored));
+        self.trim();
+    }
+
+    pub(super) fn add(&mut self, frame: Frame) {
+        self.latest = self.latest.max(frame.time);
+        if let Some(take) = self
+            .takes
+            .back_mut()
+            .filter(|take| take.size <= 2 * KEPT_BYTES)
+        {
+            take.size += frame.size();
+            take.frames.push(frame);
         }
     }
 

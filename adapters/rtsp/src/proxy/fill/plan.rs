@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mocha_rtp_model::{Codec, Entry};
+use mocha_rtp_model::{Codec, Entry, Landmark};
 
 use crate::proxy::catalog::Title;
 use crate::server::TrackFormat;
@@ -92,6 +92,18 @@ impl Plan {
         let (outline, lead) = (&title.outline, title.outline.lead);
         if position <= 0 {
             return Self::seek(title, Duration::ZERO);
+        }
+        // Its groups start with the lead track's.
+        if outline.is_sparse(track) {
+            let target = outline.convert(position + 1, track, lead);
+            let key = title.landmarks(lead).back_from(target).next();
+            let is_near =
+                |key: &Landmark| outline.convert(key.position, lead, track) + 1 >= position;
+            return Self::reaching(
+                title,
+                lead,
+                key.filter(is_near).map_or(target, |key| key.position),
+            );
         }
         let time = outline.formats[track].clock.time(position);
         let is_picture = track == lead && outline.formats[lead].codec != Codec::Opaque;

@@ -4,17 +4,18 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mocha_rtp_model::{Frame, NptRange, Recorder, RtpInfo, Start};
+use mocha_rtp_model::{ClockTime, Frame, NptRange, Recorder, RtpInfo, Start, TrackInfo};
 use tokio::time::{Instant, timeout_at};
 
 use super::intake::Intake;
-use crate::client::{Client, Event, Protocol};
+use super::prepared::{Asked, Prepared};
+use crate::client::{Client, Event};
 use crate::proxy::Context;
+use crate::proxy::catalog::Outline;
 use crate::proxy::origin::{Link, stalled};
-use crate::server::Refusal;
+use crate::server::{Refusal, TrackFormat};
+use crate::wire::{Headers, Url};
 
-/// A range's end cuts by presentation time, so the proxy asks for this much past the stream's.
-const OVERSHOOT: Duration = Duration::from_secs(1);
 /// An origin that says no BYE has finished when it is silent for this long after its last frame.
 const FINAL_SILENCE: Duration = Duration::from_secs(3);
 /// An origin that sends only reports gets this many time-outs, since frames can be far apart.
@@ -29,6 +30,12 @@ pub(crate) enum Arrival {
         track: usize,
         whole: bool,
     },
+    /// A sender report says that a track's `time` was at `clock`.
+    Report {
+        track: usize,
+        time: i64,
+        clock: ClockTime,
+    },
     /// Nothing has come for a while, which at the end of a stream stands for BYE.
     Silence,
 }
@@ -36,6 +43,19 @@ pub(crate) enum Arrival {
 pub(crate) struct Upstream {
     context: Context,
     client: Client,
+    /// The stream as this session has it.
+    pub(crate) outline: Outline,
+    /// The headers of the reply to PLAY, and each track's entry in its RTP-Info.
+    pub(crate) reply: Headers,
+    pub(crate) hints: Vec<TrackInfo>,
+    /// The origin was asked to send as fast as it can, and did not refuse.
+    pub(crate) is_hurried: bool,
+    /// A track is missing that another session may have.
+    pub(crate) is_unlucky: bool,
+    challenged: bool,
+    from: Duration,
+    /// The outline's track for each of the client's.
+    tracks: Vec<usize>,
     intakes: Vec<Intake>,
     arrivals: VecDeque<Arrival>,
     media_at: Instant,
@@ -44,82 +64,101 @@ pub(crate) struct Upstream {
 }
 
 impl Upstream {
-    /// Sets up every track and plays from `from`. Returns a recorder for each track too.
-    ///
-    /// Every seek has a session of its own, so no packet from before a seek can follow it.
-    pub(crate) async fn play(
-        context: &Context,
-        link: Link,
-        from: Duration,
-    ) -> Result<(Self, Vec<Recorder>), Refusal> {
+    pub(super) fn new(prepared: Prepared, asked: Asked, reply: Headers, is_hurried: bool) -> Self {
+        let Prepared {
+            context,
+            link,
+            tracks,
+            is_unlucky,
+            ..
+        } = prepared;
         let Link {
-            mut client,
+            client,
             outline,
             controls,
+            challenged,
+            ..
         } = link;
-        let refusal = |error| context.origin.refusal(error);
-        for control in &controls {
-            client.setup(control).await.map_err(refusal)?;
-        }
-        // Without an end, GStreamer keeps that of an earlier range.
-        let range = |extra| NptRange {
-            start: Some(from),
-            end: outline.duration.map(|end| end + extra),
-        };
-        let reply = match client.play(range(OVERSHOOT)).await {
-            Err(error) if matches!(error.status(), Some(400 | 457)) => {
-                client.play(range(Duration::ZERO)).await
-            }
-            reply => reply,
-        };
-        let headers = reply.map_err(refusal)?.headers;
-        let landed = headers
-            .get("Range")
-            .and_then(|range| range.parse::<NptRange>().ok()?.start);
-        let info = RtpInfo::parse(headers.get("RTP-Info").unwrap_or_default());
-        let beginning = from.is_zero() && outline.duration.is_some();
-        let lossy = context.origin.route.options.protocol == Protocol::Udp;
-
-        let (mut intakes, mut recorders) = (Vec::new(), Vec::new());
-        for (format, control) in outline.formats.iter().zip(&controls) {
-            let hint = info
-                .track(&control.to_string())
+        let info = RtpInfo::parse(reply.get("RTP-Info").unwrap_or_default());
+        let hint = |control: &Url| {
+            info.track(&control.to_string())
                 .cloned()
-                .unwrap_or_default();
-            let timestamp = hint.timestamp;
-            let position = format
-                .clock
-                .ticks(outline.duration.and(landed).unwrap_or(from));
-            let start = if beginning {
-                Start::Beginning { timestamp }
-            } else {
-                Start::Near {
+                .unwrap_or_default()
+        };
+        let hints: Vec<_> = controls.iter().map(hint).collect();
+        let from = match asked {
+            Asked::From(time) => time,
+            Asked::Clock(_) => Duration::MAX,
+        };
+        let beginning = from.is_zero() && outline.duration.is_some();
+        let intake = |track: usize| {
+            let hint = beginning.then(|| hints[track].clone());
+            let raw = outline.is_transport_stream(track);
+            Intake::new(outline.formats[track], client.is_lossy(), hint, raw)
+        };
+        let now = Instant::now();
+        Self {
+            intakes: tracks.iter().copied().map(intake).collect(),
+            context,
+            client,
+            outline,
+            reply,
+            hints,
+            is_hurried,
+            is_unlucky,
+            challenged,
+            from,
+            tracks,
+            arrivals: VecDeque::new(),
+            media_at: now,
+            report_at: now,
+            silent: false,
+        }
+    }
+
+    /// Where the reply to PLAY says that a file starts.
+    pub(crate) fn landed(&self) -> Option<Duration> {
+        self.reply.get("Range")?.parse::<NptRange>().ok()?.start
+    }
+
+    /// A recorder for each track of a file.
+    pub(crate) fn recorders(&self) -> Vec<Recorder> {
+        let recorder = |(format, hint): (&TrackFormat, &TrackInfo)| {
+            let (position, timestamp) = (
+                format.clock.ticks(self.landed().unwrap_or(self.from)),
+                hint.timestamp,
+            );
+            let start = match self.from.is_zero() {
+                true => Start::Beginning { timestamp },
+                false => Start::Near {
                     position,
                     timestamp,
-                }
+                },
             };
-            recorders.push(Recorder::new(format.codec, format.clock, start));
-            intakes.push(Intake::new(*format, lossy, beginning.then_some(hint)));
-        }
-        let now = Instant::now();
-        let arrivals = VecDeque::new();
-        let context = context.clone();
-        Ok((
-            Self {
-                context,
-                client,
-                intakes,
-                arrivals,
-                media_at: now,
-                report_at: now,
-                silent: false,
-            },
-            recorders,
-        ))
+            Recorder::new(format.codec, format.clock, start)
+        };
+        self.outline
+            .formats
+            .iter()
+            .zip(&self.hints)
+            .map(recorder)
+            .collect()
+    }
+
+    /// The tracks that the origin would not set up.
+    pub(crate) fn dead_tracks(&self) -> Vec<usize> {
+        (0..self.outline.formats.len())
+            .filter(|track| !self.tracks.contains(track))
+            .collect()
     }
 
     pub(crate) fn was_challenged(&self) -> bool {
-        self.client.was_challenged()
+        self.challenged || self.client.was_challenged()
+    }
+
+    /// Whether the origin can be held back by not reading.
+    pub(crate) fn may_wait(&self) -> bool {
+        !self.client.is_lossy()
     }
 
     /// The next arrival. Safe to cancel.
@@ -138,7 +177,14 @@ impl Upstream {
                 Ok(Ok(Event::Rtp { track, packet })) => self.on_rtp(track, &packet),
                 Ok(Ok(Event::Rtcp { track, packet })) => {
                     self.report_at = Instant::now();
-                    self.intakes[track].on_rtcp(&packet);
+                    if let Some((time, ntp)) = self.intakes[track].on_rtcp(&packet) {
+                        let (track, clock) = (
+                            self.tracks[track],
+                            ClockTime::from_ntp(ntp, self.context.clock()),
+                        );
+                        self.arrivals
+                            .push_back(Arrival::Report { track, time, clock });
+                    }
                 }
                 Ok(Ok(Event::Reply { .. })) => {}
                 Ok(Err(error)) => {
@@ -156,6 +202,14 @@ impl Upstream {
             }
             self.drain(false);
         }
+    }
+
+    /// When the frame that has just been returned began to arrive.
+    pub(crate) fn came_at(&self, track: usize, frame: &Frame) -> Instant {
+        let mut intakes = self.tracks.iter().zip(&self.intakes);
+        let own = intakes.find(|(other, _)| **other == track);
+        own.and_then(|(_, intake)| intake.came_at(frame))
+            .unwrap_or_else(Instant::now)
     }
 
     /// Ends every track, as the origin's BYE would.
@@ -182,7 +236,7 @@ impl Upstream {
     }
 
     fn drain(&mut self, flush: bool) {
-        for (track, intake) in self.intakes.iter_mut().enumerate() {
+        for (&track, intake) in self.tracks.iter().zip(&mut self.intakes) {
             intake.drain(track, flush, &mut self.arrivals);
         }
     }

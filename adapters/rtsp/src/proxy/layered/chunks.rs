@@ -63,7 +63,7 @@ impl TitleChunks {
         }
         let present = || {
             (
-                title.start_playing(),
+                title.start_playing(std::time::Duration::MAX),
                 title.context.host.counters().viewer(),
             )
         };

@@ -32,7 +32,7 @@ pub(super) async fn run(title: Arc<Title>) {
 }
 
 async fn connect(title: &Title) -> Result<Link, Refusal> {
-    let described = match title.remote.take_spare() {
+    let described = match title.remote.take_spare(&title.remote.asker()) {
         Some(spare) => spare,
         None => title.describe().await?,
     };

@@ -13,6 +13,7 @@ use super::place::Place;
 use super::progress::Progress;
 use crate::proxy::Key;
 use crate::proxy::catalog::{Title, unsigned};
+use crate::proxy::fill::Patience;
 use crate::proxy::layered::{Grace, hurry};
 use crate::server::{Refusal, Selection};
 
@@ -22,8 +23,15 @@ pub(super) struct Cursor {
     /// The layers that the player takes.
     layers: u8,
     viewer: Option<Viewer<Key>>,
-    /// Nothing is prefetched from here on.
-    pub(super) limit: u64,
+    /// Nothing is prefetched from the first on, and no group is read from the second on.
+    prefetch_limit: u64,
+    limit: u64,
+    /// No group is looked for past this position yet, lest a silent track run ahead of the others.
+    pub(super) horizon: i64,
+    patience: Patience,
+    has_begun: bool,
+    /// The player has been told that the next group lies past the limit.
+    is_at_limit: bool,
     /// The group being read, or looked for.
     place: Place,
     stage: Stage,
@@ -54,7 +62,12 @@ impl Cursor {
             track,
             layers,
             viewer: None,
+            prefetch_limit: u64::MAX,
             limit: u64::MAX,
+            horizon: i64::MAX,
+            patience: Patience::default(),
+            has_begun: false,
+            is_at_limit: false,
             place: Place::At(0),
             stage: Stage::Unstarted,
             following: None,
@@ -68,11 +81,28 @@ impl Cursor {
         let (stream, now) = (&self.title.stream, self.title.context.now());
         self.viewer = Some(stream.viewer_until(
             self.track as u16,
-            unsigned(place.position())..self.limit,
+            unsigned(place.position())..self.prefetch_limit,
             self.layers,
             now,
         ));
         self.look_for(place, 0);
+    }
+
+    pub(super) fn set_limit(&mut self, limit: u64) {
+        (self.limit, self.is_at_limit) = (limit, false);
+        self.prefetch_until(limit);
+    }
+
+    pub(super) fn prefetch_until(&mut self, limit: u64) {
+        self.prefetch_limit = limit;
+        if let Some(viewer) = &mut self.viewer {
+            viewer.set_limit(limit, self.title.context.now());
+        }
+    }
+
+    /// How far the viewer has got. At the end of the track, that is beyond everything.
+    pub(super) fn reach(&self) -> Option<i64> {
+        (!matches!(self.stage, Stage::Ended) && !self.is_at_limit).then(|| self.place.position())
     }
 
     /// Where the current group starts.
@@ -110,6 +140,18 @@ impl Cursor {
             let frame = match (&mut self.stage, &mut self.following) {
                 (Stage::Unstarted, _) => return Poll::Pending,
                 (Stage::Ended, _) => return Poll::Ready(Ok(None)),
+                (Stage::Looking, _)
+                    if self.has_begun
+                        && unsigned(self.place.position()) >= self.limit
+                        && !self.is_at_limit =>
+                {
+                    // An empty frame shows that nothing more is due, and needs no group.
+                    self.is_at_limit = true;
+                    return Poll::Ready(Ok(Some(self.progress.stand_in(self.place.position()))));
+                }
+                (Stage::Looking, _) if self.place.position() > self.horizon => {
+                    return Poll::Pending;
+                }
                 (Stage::Held(held), _) => {
                     let frame = held.frames.next();
                     match held.next.filter(|_| frame.is_none()) {
@@ -121,7 +163,7 @@ impl Cursor {
                 }
                 (Stage::Relayed, Some(following)) => {
                     let event = ready!(following.poll_frame(cx));
-                    self.on_event(event)
+                    self.on_event(event, true)
                 }
                 (Stage::Looking | Stage::Relayed, _) => ready!(self.poll_group(cx)),
             };
@@ -136,7 +178,8 @@ impl Cursor {
                 viewer.advance(unsigned(frame.due), self.title.context.now());
             }
             if let Some(frame) = self.progress.deliver(frame) {
-                self.failures = 0;
+                (self.failures, self.has_begun) = (0, true);
+                self.patience.reset();
                 return Poll::Ready(Ok(Some(frame)));
             }
         }
@@ -173,6 +216,7 @@ impl Cursor {
         }
         self.title.check_current()?;
         if self.following.is_none() {
+            ready!(self.patience.poll_pause(cx));
             self.following = Following::start(&self.title, self.track, self.place, self.failures);
         }
         let event = match &mut self.following {
@@ -182,7 +226,7 @@ impl Cursor {
                 "the origin does not play what is asked for",
             ))),
         };
-        Poll::Ready(match (self.on_event(event), thin) {
+        Poll::Ready(match (self.on_event(event, thin.is_none()), thin) {
             (Err(refusal), Some(held)) if self.title.check_current().is_ok() => {
                 tracing::debug!(
                     stream = self.title.path(),
@@ -228,10 +272,13 @@ impl Cursor {
         Poll::Ready(self.enter_held(held))
     }
 
-    fn on_event(&mut self, event: Event) -> Result<Option<Frame>, Refusal> {
+    fn on_event(&mut self, event: Event, patient: bool) -> Result<Option<Frame>, Refusal> {
         match event {
             Event::Frame(frame) => return Ok(Some(frame)),
-            Event::Entered { first, exact } => self.enter(Stage::Relayed, first, exact),
+            Event::Entered { first, exact } => {
+                self.has_begun |= self.title.outline.is_sparse(self.track);
+                self.enter(Stage::Relayed, first, exact);
+            }
             Event::Next {
                 first,
                 exact,
@@ -240,6 +287,12 @@ impl Cursor {
             Event::End => self.end(),
             Event::Broken(refusal) => {
                 self.leave_feed();
+                let timeout = self.title.context.origin.route.options.timeout;
+                if let Some(refusal) = refusal.as_ref().filter(|_| patient && self.has_begun)
+                    && self.patience.retries(refusal, timeout)
+                {
+                    return Ok(None);
+                }
                 self.failures += 1;
                 return refusal.map_or(Ok(None), Err);
             }
@@ -262,6 +315,7 @@ impl Cursor {
             self.progress.layers = held.frames.layers();
         }
         let first = held.first;
+        self.has_begun |= self.title.outline.is_sparse(self.track);
         self.following = None;
         self.enter(Stage::Held(held), first, true);
         Ok(None)

@@ -60,7 +60,8 @@ impl Following {
             Place::KeyBefore(_) => Duration::ZERO,
             _ => time.saturating_sub(plan.from) + JOIN_WAIT,
         };
-        let lease = match earlier.is_zero() {
+        let is_blind = matches!(place, Place::KeyBefore(_)) && title.outline.is_blind(track);
+        let lease = match earlier.is_zero() && !is_blind {
             true => title
                 .feeds
                 .lease(title, track, place.position(), reach, || Some(plan))?,
@@ -69,7 +70,7 @@ impl Following {
         Some(Self {
             lease,
             track,
-            take: None,
+            take: is_blind.then_some(0),
             index: 0,
         })
     }

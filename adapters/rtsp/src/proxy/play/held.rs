@@ -51,6 +51,10 @@ pub(super) fn look_up(
     let track = usize::from(viewer.track());
     let length = title.stream.description().ok_or_else(changed)?.tracks[track].length;
     let last = i64::try_from(length.saturating_sub(1)).unwrap_or(i64::MAX);
+    // Only the origin knows where a decoder can start.
+    if matches!(place, Place::KeyBefore(_)) && title.outline.is_blind(track) {
+        return Ok(Lookup::Missing);
+    }
     let inset = if place.position() > 0 && matches!(place, Place::Group { .. }) {
         INSET
     } else {

@@ -5,29 +5,30 @@ mod following;
 mod held;
 mod hotspots;
 mod place;
+mod playback;
 mod progress;
 mod stored;
 
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use hotspots::HotspotPlay;
-use mocha_host::Counting;
-use mocha_rtp_model::Frame;
+use mocha_rtp_model::{ClockRange, Sharing};
+use playback::{Frames, Play};
 use stored::{Binding, StoredPlay};
 
-use super::catalog::{Catalog, Listing, Outline, Remote};
+use super::catalog::{Asker, Catalog, Listing, Outline};
 use super::layered::TitleChunks;
-use super::live::{Channel, Relay};
+use super::live::{Channel, LiveViewer};
+use super::replay::{Addressing, Recording, ReplayViewer};
 use super::via::Via;
 use crate::extension::Layout;
 use crate::server::{
-    Chunks, Playback, Presentation, Refusal, Scan, Selection, Source, TrackFormat, lead_track,
+    Chunks, Cue, Presentation, Refusal, Scan, Selection, Source, TrackFormat, lead_track,
 };
-use crate::wire::{Credentials, Headers, Sdp};
+use crate::wire::{Credentials, Headers, Request, Sdp, Url};
 
 #[derive(Debug)]
 pub(crate) struct Gateway(pub(crate) Arc<Catalog>);
@@ -35,8 +36,10 @@ pub(crate) struct Gateway(pub(crate) Arc<Catalog>);
 /// A stream that one player has opened.
 #[derive(Debug)]
 pub(crate) struct Offer {
+    catalog: Arc<Catalog>,
     outline: Arc<Outline>,
     subject: Subject,
+    asker: Asker,
     /// The player has passed the origin's check.
     passed: bool,
 }
@@ -44,43 +47,54 @@ pub(crate) struct Offer {
 #[derive(Debug)]
 enum Subject {
     Stored(Arc<Binding>),
+    Recorded(Recording),
     Live(Arc<Channel>),
 }
 
-pub(crate) struct Play {
-    frames: Frames,
-    passed: bool,
-    _viewer: Counting,
-}
-
-enum Frames {
-    Stored(StoredPlay),
-    Hotspots(HotspotPlay),
-    Live(Relay),
+impl Gateway {
+    async fn offer(
+        &self,
+        host: Option<&str>,
+        target: &str,
+        headers: &Headers,
+    ) -> Result<Offer, Refusal> {
+        let asker = Asker {
+            target: target.to_owned(),
+            credentials: basic_credentials(headers),
+            via: Via::of(headers),
+        };
+        let (listing, passed) = self.0.open(host, &asker).await?;
+        let outline = listing.remote().outline.clone();
+        let subject = match listing {
+            Listing::Stored(title) => Subject::Stored(Binding::new(self.0.clone(), title)),
+            Listing::Recorded(recording) => Subject::Recorded(recording),
+            Listing::Live(channel) => Subject::Live(channel),
+        };
+        let catalog = self.0.clone();
+        Ok(Offer {
+            catalog,
+            outline,
+            subject,
+            asker,
+            passed,
+        })
+    }
 }
 
 impl Source for Gateway {
     type Presentation = Offer;
 
     async fn open(&self, target: &str, headers: &Headers) -> Result<Offer, Refusal> {
-        let (listing, passed) = self
-            .0
-            .open(
-                target,
-                basic_credentials(headers).as_ref(),
-                &Via::of(headers),
-            )
-            .await?;
-        let outline = listing.remote().outline.clone();
-        let subject = match listing {
-            Listing::Stored(title) => Subject::Stored(Binding::new(self.0.clone(), title)),
-            Listing::Live(channel) => Subject::Live(channel),
-        };
-        Ok(Offer {
-            outline,
-            subject,
-            passed,
-        })
+        self.offer(None, target, headers).await
+    }
+
+    async fn open_request(&self, target: &str, request: &Request) -> Result<Offer, Refusal> {
+        let url = request.url.parse::<Url>().ok();
+        let host = url.as_ref().map(|url| match url.host() {
+            address if address.contains(':') => format!("[{address}]"),
+            name => name.to_owned(),
+        });
+        self.offer(host.as_deref(), target, &request.headers).await
     }
 }
 
@@ -106,13 +120,44 @@ impl Offer {
         )
     }
 
-    fn start(&self, frames: Frames) -> Play {
-        let _viewer = frames.remote().context.host.counters().viewer();
-        Play {
-            frames,
-            passed: self.passed,
-            _viewer,
-        }
+    fn frames(&self, tracks: &[Selection], cue: &Cue) -> Result<Frames, Refusal> {
+        let recording = match (&self.subject, cue.clock) {
+            (Subject::Recorded(recording), _) => recording.clone(),
+            (Subject::Stored(binding), Some(_)) => self
+                .catalog
+                .recording_of(&binding.title().remote, &self.asker)?,
+            (Subject::Stored(binding), None) => {
+                let own = Recording::of_file(binding.title(), self.asker.clone());
+                if !own.title.is_cached_file() {
+                    own
+                } else {
+                    let from = cue.npt.start.unwrap_or_default();
+                    let play = StoredPlay::new(binding.clone(), tracks, self.lead(tracks), from);
+                    return Ok(Frames::Stored(
+                        play,
+                        Box::new((self.asker.clone(), tracks.to_vec(), *cue)),
+                    ));
+                }
+            }
+            (Subject::Live(channel), Some(range)) if !self.is_in_window(channel, range, cue) => {
+                self.catalog.recording_of(&channel.remote, &self.asker)?
+            }
+            (Subject::Live(channel), _) => {
+                return Ok(Frames::Live(LiveViewer::new(
+                    channel.clone(),
+                    self.asker.clone(),
+                    tracks,
+                    cue,
+                )));
+            }
+        };
+        ReplayViewer::new(recording, tracks, cue).map(Frames::Replay)
+    }
+
+    /// Whether absolute times of a live stream are for its time-shift, and not for its recorder.
+    fn is_in_window(&self, channel: &Channel, range: ClockRange, cue: &Cue) -> bool {
+        let has_recorder = cue.replay || self.outline.recorded.is_some();
+        self.rewinds() && (!has_recorder || channel.has_kept(range.start))
     }
 }
 
@@ -128,30 +173,45 @@ impl Presentation for Offer {
     }
 
     fn duration(&self) -> Option<Duration> {
-        self.outline.duration
+        match &self.subject {
+            Subject::Recorded(recording) => Some(recording.duration()),
+            _ => self.outline.duration,
+        }
+    }
+
+    fn recorded(&self) -> Option<ClockRange> {
+        match &self.subject {
+            Subject::Recorded(Recording {
+                addressing: Addressing::Clock,
+                range,
+                ..
+            }) => *range,
+            _ => None,
+        }
+    }
+
+    fn rewinds(&self) -> bool {
+        matches!(&self.subject, Subject::Live(channel)
+            if channel.window() > 0 && channel.remote.sharing() == Sharing::Stored)
     }
 
     fn play(&mut self, tracks: &[Selection], from: Duration) -> Result<Play, Refusal> {
-        let lead = self.lead(tracks);
-        let frames = match &self.subject {
-            Subject::Stored(binding) => {
-                Frames::Stored(StoredPlay::new(binding.clone(), tracks, lead, from))
-            }
-            Subject::Live(channel) => Frames::Live(Relay::new(
-                channel.clone(),
-                tracks.iter().map(|selection| selection.track),
-                lead,
-            )),
-        };
-        Ok(self.start(frames))
+        let mut cue = Cue::default();
+        cue.npt.start = Some(from).filter(|_| self.duration().is_some());
+        self.cue(tracks, &cue)
+    }
+
+    fn cue(&mut self, tracks: &[Selection], cue: &Cue) -> Result<Play, Refusal> {
+        Ok(Play::new(self.frames(tracks, cue)?, self.passed))
     }
 
     fn scan(&mut self, tracks: &[Selection], scan: Scan) -> Option<Play> {
         let (Subject::Stored(binding), lead) = (&self.subject, self.lead(tracks)) else {
             return None;
         };
-        let play = HotspotPlay::new(binding, (lead, tracks[lead]), scan)?;
-        Some(self.start(Frames::Hotspots(play)))
+        let play = HotspotPlay::new(binding, (lead, tracks[lead]), scan);
+        let play = play.filter(|_| binding.title().is_cached_file())?;
+        Some(Play::new(Frames::Hotspots(play), self.passed))
     }
 
     fn layers(&self) -> Option<(Layout, Box<dyn Chunks>)> {
@@ -162,70 +222,5 @@ impl Presentation for Offer {
             layout.clone(),
             Box::new(TitleChunks::new(binding.title(), self.passed)),
         ))
-    }
-}
-
-impl Frames {
-    fn remote(&self) -> &Remote {
-        match self {
-            Self::Stored(play) => &play.title().remote,
-            Self::Hotspots(scan) => &scan.play.title().remote,
-            Self::Live(relay) => &relay.channel.remote,
-        }
-    }
-}
-
-impl Playback for Play {
-    fn poll_frame(
-        &mut self,
-        slot: usize,
-        cx: &mut Context<'_>,
-    ) -> Poll<Result<Option<Frame>, Refusal>> {
-        let frame = match &mut self.frames {
-            Frames::Stored(play) => play.poll_frame(slot, cx),
-            Frames::Hotspots(scan) => scan.poll_frame(slot, cx),
-            Frames::Live(relay) => relay.poll_frame(slot, cx),
-        };
-        // The origin may start to protect a stream while it plays.
-        if !self.passed && self.frames.remote().is_guarded() {
-            return Poll::Ready(Err(Refusal::new(401, "the origin wants credentials")));
-        }
-        frame
-    }
-
-    fn scan_position(&self) -> Option<Duration> {
-        match &self.frames {
-            Frames::Hotspots(scan) => Some(scan.position()),
-            _ => None,
-        }
-    }
-
-    fn set_layers(&mut self, slot: usize, layers: u8) {
-        match &mut self.frames {
-            Frames::Stored(play) => play.cursor(slot).set_layers(layers),
-            Frames::Hotspots(scan) => scan.set_layers(slot, layers),
-            Frames::Live(_) => {}
-        }
-    }
-
-    fn set_paused(&mut self, paused: bool) {
-        if let Frames::Stored(play) | Frames::Hotspots(HotspotPlay { play, .. }) = &mut self.frames
-        {
-            play.set_paused(paused);
-        }
-    }
-
-    fn count_sent(&mut self, slot: usize, bytes: usize) {
-        let hit = match &mut self.frames {
-            Frames::Stored(play) => play.cursor(slot).is_hit(),
-            Frames::Hotspots(scan) => scan.play.cursor(0).is_hit(),
-            Frames::Live(_) => false,
-        };
-        self.frames
-            .remote()
-            .context
-            .host
-            .counters()
-            .served(bytes as u64, hit);
     }
 }

@@ -93,6 +93,15 @@ impl Progress {
         }
     }
 
+    /// A frame without packets, at the time that the player would have for `position`.
+    pub(super) fn stand_in(&self, position: i64) -> Frame {
+        Frame::new(
+            position.saturating_add(self.skew.max(0) + 1),
+            Entry::None,
+            Vec::new(),
+        )
+    }
+
     /// The frame as the player is to get it, unless it has had it or does not take its layer.
     pub(super) fn deliver(&mut self, mut frame: Frame) -> Option<Frame> {
         let leads = frame.time < self.key_time;

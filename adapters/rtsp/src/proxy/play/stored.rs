@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::cursor::Cursor;
 use super::place::Place;
-use crate::proxy::catalog::{Catalog, Playing, Title};
+use crate::proxy::catalog::{Catalog, Playing, Title, unsigned};
 use crate::server::{Refusal, Selection};
 
 /// The version of a stream that a player gets, through all its seeks.
@@ -45,6 +45,8 @@ pub(super) struct StoredPlay {
     lead: usize,
     from: Duration,
     limit: u64,
+    /// Where the player's range ends.
+    end: Duration,
     /// The lead track has found its key frame, and the others know where to start.
     landed: bool,
     playing: Option<Playing>,
@@ -69,7 +71,7 @@ impl StoredPlay {
         limit: u64,
     ) -> Self {
         let title = binding.title();
-        let playing = Some(title.start_playing());
+        let playing = Some(title.start_playing(Duration::MAX));
         let mut cursors: Vec<_> = selections
             .iter()
             .map(|selection| Cursor::new(title.clone(), *selection))
@@ -77,7 +79,7 @@ impl StoredPlay {
         let position = title.outline.formats[selections[lead].track]
             .clock
             .ticks(from);
-        cursors[lead].limit = limit;
+        cursors[lead].prefetch_until(limit);
         cursors[lead].start(Place::key_before(position));
         Self {
             binding,
@@ -87,12 +89,13 @@ impl StoredPlay {
             lead,
             from,
             limit,
+            end: Duration::MAX,
             landed: false,
             playing,
         }
     }
 
-    pub(super) fn title(&self) -> &Title {
+    pub(super) fn title(&self) -> &Arc<Title> {
         &self.title
     }
 
@@ -100,8 +103,25 @@ impl StoredPlay {
         &mut self.cursors[slot]
     }
 
+    /// Whether the player has had its first frame.
+    pub(super) fn has_landed(&self) -> bool {
+        self.landed
+    }
+
+    pub(super) fn expects(&self, slot: usize) -> bool {
+        !self.title.outline.is_sparse(self.selections[slot].track)
+    }
+
+    pub(super) fn set_end(&mut self, end: Option<Duration>) {
+        self.end = end.unwrap_or(Duration::MAX);
+        for (cursor, selection) in self.cursors.iter_mut().zip(&self.selections) {
+            let clock = self.title.outline.formats[selection.track].clock;
+            cursor.set_limit(end.map_or(u64::MAX, |end| unsigned(clock.ticks(end))));
+        }
+    }
+
     pub(super) fn set_paused(&mut self, paused: bool) {
-        self.playing = (!paused).then(|| self.title.start_playing());
+        self.playing = (!paused).then(|| self.title.start_playing(self.end));
         self.cursors
             .iter_mut()
             .for_each(|cursor| cursor.set_paused(paused));
@@ -112,11 +132,25 @@ impl StoredPlay {
         slot: usize,
         cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Frame>, Refusal>> {
+        let (outline, track) = (&self.title.outline, self.selections[slot].track);
+        if outline.is_sparse(track) && slot != self.lead {
+            let (reach, lead) = (
+                self.cursors[self.lead].reach(),
+                self.selections[self.lead].track,
+            );
+            self.cursors[slot].horizon =
+                reach.map_or(i64::MAX, |at| outline.convert(at, lead, track) + 1);
+        }
         let frame = ready!(self.cursors[slot].poll_frame(cx));
+        // The sparse tracks may have waited for the lead track's end.
+        if slot == self.lead && self.cursors.len() > 1 && self.cursors[slot].reach().is_none() {
+            cx.waker().wake_by_ref();
+        }
         if self.landed || slot != self.lead {
             return Poll::Ready(frame);
         }
         if self.binding.settle() {
+            let end = Some(self.end).filter(|end| *end < Duration::MAX);
             *self = Self::until(
                 self.binding.clone(),
                 &self.selections,
@@ -124,9 +158,13 @@ impl StoredPlay {
                 self.from,
                 self.limit,
             );
+            if end.is_some() {
+                self.set_end(end);
+                self.set_paused(false);
+            }
             return self.poll_frame(slot, cx);
         }
-        self.landed = true;
+        self.landed = frame.is_ok();
         let (outline, lead) = (&self.title.outline, self.selections[slot].track);
         let landing = self.cursors[slot].group_start();
         for (cursor, selection) in self.cursors.iter_mut().zip(&self.selections) {

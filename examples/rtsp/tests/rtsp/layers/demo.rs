@@ -3,6 +3,7 @@
 use std::process::Command;
 
 #[test]
+#[ignore = "plays for 20 s in real time"]
 fn the_demo_shows_a_miss_a_hit_a_partial_hit_three_links_and_an_eviction() {
     let folder = tempfile::tempdir().unwrap();
     let mut demo = Command::new(env!("CARGO_BIN_EXE_mocha-rtsp"));

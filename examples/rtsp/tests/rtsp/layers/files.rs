@@ -10,7 +10,7 @@ async fn layout(origin: &Origin, target: &str) -> Result<Layout, Error> {
     Ok(Layout::read(&client.describe(&[("Supported", FEATURE)]).await?.sdp).unwrap())
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn nothing_outside_the_folder_is_served() {
     let origin = Origin::start(1).await;
     let outside = origin.parent.path().join("secret.ivf");
@@ -43,7 +43,7 @@ async fn nothing_outside_the_folder_is_served() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_file_that_cannot_be_read_gets_its_cause_and_stops_nothing_else() {
     let origin = Origin::start(1).await;
     let good = ivf(&cut(1, 3));
@@ -78,7 +78,7 @@ async fn a_file_that_cannot_be_read_gets_its_cause_and_stops_nothing_else() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn one_hidden_frame_anywhere_keeps_a_file_in_one_layer() {
     let origin = Origin::start(1).await;
     let mut frames = cut(2, 3);
@@ -94,7 +94,7 @@ async fn one_hidden_frame_anywhere_keeps_a_file_in_one_layer() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn utilities_come_from_a_file_beside_the_film() {
     let origin = Origin::start(1).await;
     let read = async || {

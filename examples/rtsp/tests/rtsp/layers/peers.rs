@@ -33,7 +33,7 @@ async fn next_chunks(link: &mut Link, count: usize) -> Vec<String> {
     places
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn chunks_come_in_the_order_asked_and_an_end_past_the_track_is_clamped() {
     let origin = Origin::start(20).await;
     let mut link = link(&origin).await;
@@ -50,7 +50,7 @@ async fn chunks_come_in_the_order_asked_and_an_end_past_the_track_is_clamped() {
     assert_eq!(next_chunks(&mut link, 4).await, expected);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_bad_list_is_refused_and_the_one_before_goes_on() {
     let origin = Origin::start(20).await;
     let mut link = link(&origin).await;
@@ -73,7 +73,7 @@ async fn a_bad_list_is_refused_and_the_one_before_goes_on() {
     assert_eq!(next_chunks(&mut link, 20).await[19], "0.0:1710000-1800000");
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_peer_that_sends_only_forged_acknowledgements_gets_little_and_is_dropped() {
     let origin = Origin::with_limits(
         20,
@@ -104,7 +104,7 @@ async fn a_peer_that_sends_only_forged_acknowledgements_gets_little_and_is_dropp
     assert!((1..64_000).contains(&bytes), "{bytes}");
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn the_player_rebuilds_each_cut_over_tcp_and_udp_and_starts_at_a_key_frame() {
     let origin = Origin::start(4).await;
     let play = async |layers, protocol, from_ms| {
@@ -126,22 +126,13 @@ async fn the_player_rebuilds_each_cut_over_tcp_and_udp_and_starts_at_a_key_frame
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn the_player_on_a_narrow_link_gets_the_layers_that_fit() {
     let origin = Origin::start(12).await;
     // The first two layers take 24 kB/s with their headers, and all three 47.
     let link = Throttle::start(origin.address, 36_000.0).await.unwrap();
-    // A busy machine looks like a narrower link, so it can only lower a view's layers.
-    let mut means = Vec::new();
-    for _ in 0..3 {
-        let viewing = view(url(link.address, "/clip.ivf"), |_| {}).await;
-        let layers = layers_of(&viewing.frames, &[1, 2, 3].map(|layers| cut(12, layers)));
-        assert!(mean(&layers) < 2.3, "{layers:?}");
-        assert!((viewing.summary.mean_layers - mean(&layers)).abs() < 1e-9);
-        if mean(&layers) >= 1.4 {
-            return;
-        }
-        means.push(mean(&layers));
-    }
-    panic!("no view used the link: {means:?}");
+    let viewing = view(url(link.address, "/clip.ivf"), |_| {}).await;
+    let layers = layers_of(&viewing.frames, &[1, 2, 3].map(|layers| cut(12, layers)));
+    assert!((1.4..2.3).contains(&mean(&layers)), "{layers:?}");
+    assert!((viewing.summary.mean_layers - mean(&layers)).abs() < 1e-9);
 }

@@ -14,7 +14,7 @@ fn size(frames: &[Vec<u8>]) -> f64 {
     frames.iter().map(Vec::len).sum::<usize>() as f64
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_better_viewer_costs_the_origin_only_the_missing_layer() {
     let origin = Origin::start(6).await;
     let link = Throttle::start(origin.address, f64::INFINITY)
@@ -37,7 +37,7 @@ async fn a_better_viewer_costs_the_origin_only_the_missing_layer() {
     assert!(cost <= 1.2, "{cost}");
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn chained_proxies_pass_single_layers_on() {
     let origin = Origin::start(3).await;
     let (parent, parent_host) = proxy(origin.address, |_| {}).await;
@@ -56,7 +56,7 @@ async fn chained_proxies_pass_single_layers_on() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn viewers_in_different_places_get_their_frames_with_and_without_room() {
     let origin = Origin::start(20).await;
     let views = async |capacity| {
@@ -82,7 +82,7 @@ async fn viewers_in_different_places_get_their_frames_with_and_without_room() {
     tokio::join!(views(1 << 30), views(30_000), views(1));
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn behind_a_narrow_origin_link_a_second_view_is_better_and_neither_falls_behind() {
     let origin = Origin::start(8).await;
     let link = Throttle::start(origin.address, 25_000.0).await.unwrap();
@@ -99,7 +99,7 @@ async fn behind_a_narrow_origin_link_a_second_view_is_better_and_neither_falls_b
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn upper_layers_that_are_due_do_not_wait_behind_a_window_of_heavy_base_layer() {
     // At three times the film's rate, the window's 10 s of base layer take over 3 s, which is
     // longer than a viewer waits. The first group is light, so it is in time on a busy machine too.
@@ -123,7 +123,7 @@ async fn upper_layers_that_are_due_do_not_wait_behind_a_window_of_heavy_base_lay
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn the_layers_held_play_without_the_origin_and_the_rest_is_a_5xx() {
     let origin = Origin::start(20).await;
     let (address, host) = proxy(origin.address, |_| {}).await;
@@ -142,7 +142,7 @@ async fn the_layers_held_play_without_the_origin_and_the_rest_is_a_5xx() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_file_that_changes_is_never_mixed_with_what_is_held() {
     let origin = Origin::start(2).await;
     let (address, _) = proxy(origin.address, |_| {}).await;
@@ -152,7 +152,7 @@ async fn a_file_that_changes_is_never_mixed_with_what_is_held() {
     assert_eq!(watch(url(address, "/clip.ivf"), "npt=0-").await, other);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn utilities_reach_the_cache_through_a_chain_scaled_to_a_mean_of_one() {
     let origin = Origin::start(1).await;
     origin.write("clip.ivf.utilities", "30 12 6");
@@ -168,7 +168,7 @@ async fn utilities_reach_the_cache_through_a_chain_scaled_to_a_mean_of_one() {
     assert_eq!(description.tracks[0].utilities, [1.875, 0.75, 0.375]);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn an_idle_proxy_completes_a_popular_film_only_if_it_has_a_budget() {
     let origin = Origin::start(20).await;
     let held_after_views = async |budget| {
@@ -186,7 +186,7 @@ async fn an_idle_proxy_completes_a_popular_film_only_if_it_has_a_budget() {
     assert_eq!(without.held(0, 1), []);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_preload_plan_fetches_the_layers_that_fit_before_any_viewer_comes() {
     let origin = Origin::start(3).await;
     origin.write("plan", "/clip.ivf 3s 60 100:0.5 200:0.4 1e6:0.1");

@@ -130,6 +130,7 @@ impl Origin {
     }
 
     pub(super) async fn with_limits(seconds: usize, limits: Limits) -> Self {
+        crate::clock::step_gently();
         let parent = TempDir::new().unwrap();
         std::fs::create_dir(parent.path().join("films")).unwrap();
         let folder = Arc::new(Folder::new(&parent.path().join("films")).unwrap());

@@ -50,7 +50,7 @@ async fn read_slowly(origin: &Origin, rate: f64) -> Vec<Vec<u8>> {
     frames
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_small_upper_layer_stays_through_a_lag_of_two_seconds() {
     let origin = Origin::start(1).await;
     let frames = heavy_base(5);
@@ -58,7 +58,7 @@ async fn a_small_upper_layer_stays_through_a_lag_of_two_seconds() {
     assert!(read_slowly(&origin, 0.7 * 4106.0 * FPS as f64).await == frames);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_backlog_in_the_socket_drops_a_layer() {
     let frames = read_slowly(&Origin::start(14).await, 28_000.0).await;
     let layers = layers_of(&frames, &[1, 2, 3].map(|layers| cut(14, layers)));
@@ -68,7 +68,7 @@ async fn a_backlog_in_the_socket_drops_a_layer() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn reported_loss_drops_a_layer_and_clean_reports_bring_it_back_at_a_key_frame() {
     let origin = Origin::start(16).await;
     let (address, _) = proxy(origin.address, |_| {}).await;

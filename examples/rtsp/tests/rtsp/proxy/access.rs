@@ -2,15 +2,11 @@
 
 use tokio::join;
 
-use super::rig::{Auth, Clip, Origin, Player, Quirks, TestProxy, rig};
+use super::rig::{Auth, Clip, Origin, Player, Quirks, TestProxy, rig, with_user};
 
 const CLIP: Clip = Clip::SHORT;
 
-fn with_user(url: &str, userinfo: &str) -> String {
-    url.replacen("//", &format!("//{userinfo}@"), 1)
-}
-
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn the_operators_credentials_stand_for_every_players() {
     let scenario = async |auth| {
         let mut origin = Origin::start(CLIP, Quirks::with(|q| q.auth = auth)).await;
@@ -35,7 +31,7 @@ async fn the_operators_credentials_stand_for_every_players() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn held_content_reaches_only_players_whom_the_origin_lets_in() {
     let scenario = async |auth| {
         let (mut origin, proxy) = rig(CLIP, Quirks::with(|q| q.auth = auth)).await;
@@ -70,7 +66,7 @@ async fn held_content_reaches_only_players_whom_the_origin_lets_in() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_protected_live_stream_is_not_shared_with_strangers() {
     let clip = Clip {
         live: true,
@@ -83,7 +79,7 @@ async fn a_protected_live_stream_is_not_shared_with_strangers() {
     member.read(10).await;
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn content_fetched_with_the_operators_credentials_stays_protected_without_them() {
     let dir = tempfile::tempdir().unwrap();
     let origin = Origin::start(CLIP, Quirks::with(|q| q.auth = Auth::Basic)).await;

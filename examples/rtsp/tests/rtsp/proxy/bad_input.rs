@@ -33,7 +33,7 @@ fn request(method: &str, target: &str, headers: &str) -> String {
     format!("{method} rtsp://proxy{target} RTSP/1.0\r\nCSeq: 1\r\n{headers}\r\n")
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn malformed_and_oversized_messages_get_a_4xx_and_harm_no_viewer() {
     let (origin, proxy) = rig(Clip::SHORT, Quirks::default()).await;
     let tcp = "Transport: RTP/AVP/TCP\r\n";
@@ -82,7 +82,7 @@ async fn malformed_and_oversized_messages_get_a_4xx_and_harm_no_viewer() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn an_impossible_range_is_refused_and_the_play_goes_on() {
     let (_origin, proxy) = rig(Clip::SHORT, Quirks::default()).await;
     let mut player = Player::open(&proxy.url("/a")).await;
@@ -104,7 +104,7 @@ async fn an_impossible_range_is_refused_and_the_play_goes_on() {
     player.finish().await.assert_whole(&Clip::SHORT);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn udp_goes_only_to_the_address_that_asked() {
     let (_origin, proxy) = rig(Clip::SHORT, Quirks::default()).await;
     let asker = UdpSocket::bind("127.0.0.1:0").await.unwrap();
@@ -127,7 +127,7 @@ async fn udp_goes_only_to_the_address_that_asked() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_dead_or_stalled_origin_gives_a_5xx_within_the_time_out() {
     let limit = Duration::from_millis(500);
     let (mut origin, proxy) = rig_with(Clip::SHORT, Quirks::with(|q| q.mute = true), |s| {
@@ -153,7 +153,7 @@ async fn a_dead_or_stalled_origin_gives_a_5xx_within_the_time_out() {
     assert_eq!(Player::refusal(&url).await, Some(502));
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn connections_past_the_limit_get_503() {
     let (_origin, proxy) =
         rig_with(Clip::SHORT, Quirks::default(), |s| s.max_connections = 1).await;
@@ -163,7 +163,7 @@ async fn connections_past_the_limit_get_503() {
     player.finish().await.assert_whole(&Clip::SHORT);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn silent_connections_are_closed_and_players_that_keep_alive_are_not() {
     let (clip, idle) = (Clip::of(108), Duration::from_millis(1500));
     let (origin, proxy) = rig_with(clip, Quirks::default(), |s| s.idle_timeout = idle).await;

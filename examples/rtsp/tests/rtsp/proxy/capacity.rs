@@ -11,7 +11,7 @@ const CLIP: Clip = Clip {
 };
 const SIZE: u64 = 45 * 9000;
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn with_no_room_a_stream_passes_through_in_one_session() {
     let scenario = async |capacity, quirks| {
         let clip = Clip {
@@ -32,7 +32,7 @@ async fn with_no_room_a_stream_passes_through_in_one_session() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn an_unpopular_top_layer_goes_first_and_from_its_tail() {
     // Room for two clips less two groups' top layers, each of four frames.
     let capacity = 2 * SIZE - 6 * 9000;

@@ -139,6 +139,7 @@ async fn visit(url: String, seed: u64) -> usize {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "a soak in real time"]
 async fn soak_leaves_no_pin_fetch_or_handle_and_memory_flat() {
     let rounds = env::var("MOCHA_SOAK_ROUNDS").map_or(12, |rounds| rounds.parse().unwrap());
     let (origin, folder) = (

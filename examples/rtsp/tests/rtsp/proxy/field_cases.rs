@@ -16,7 +16,7 @@ async fn is_cached(quirks: Quirks) {
     proxy.watch("/a").await.assert_whole(&Clip::SHORT);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn rtp_info_follows_the_packets_when_the_origins_is_too_late() {
     let clip = Clip {
         audio_frames: 0,
@@ -28,7 +28,7 @@ async fn rtp_info_follows_the_packets_when_the_origins_is_too_late() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn packets_over_the_mtu_are_cut_again_for_udp_only() {
     let clip = Clip {
         frame_size: 9000,
@@ -45,7 +45,7 @@ async fn packets_over_the_mtu_are_cut_again_for_udp_only() {
     assert_eq!(tcp.largest_packet, 12 + 9000);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_content_base_that_does_not_parse_gives_way_to_the_request_url() {
     let (origin, proxy) = rig(Clip::SHORT, Quirks::with(|q| q.bad_content_base = true)).await;
     proxy.watch("/a").await.assert_whole(&Clip::SHORT);
@@ -55,7 +55,7 @@ async fn a_content_base_that_does_not_parse_gives_way_to_the_request_url() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn every_kind_of_keep_alive_is_answered() {
     let (_origin, proxy) = rig(Clip::SHORT, Quirks::default()).await;
     let mut player = Player::open(&proxy.url("/a")).await;
@@ -66,7 +66,7 @@ async fn every_kind_of_keep_alive_is_answered() {
     player.finish().await.assert_whole(&Clip::SHORT);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_slow_reader_loses_whole_frames_and_resumes_at_a_key_frame() {
     // 5 MB a second soon fills the kernel's buffers.
     let clip = Clip {
@@ -108,12 +108,12 @@ async fn a_slow_reader_loses_whole_frames_and_resumes_at_a_key_frame() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn the_origins_choice_of_channels_is_used() {
     is_cached(Quirks::with(|q| q.other_channels = true)).await;
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn an_escaped_url_with_a_query_is_joined_to_the_control_as_written() {
     let (origin, proxy) = rig(Clip::SHORT, Quirks::default()).await;
     let target = "/my%20films/100%25.mp4?token=a%2Fb%3D&path=/x/y";
@@ -134,17 +134,17 @@ async fn an_escaped_url_with_a_query_is_joined_to_the_control_as_written() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_reply_without_rtp_info_plays() {
     is_cached(Quirks::with(|q| q.no_rtp_info = true)).await;
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn rtp_before_the_reply_to_play_is_kept() {
     is_cached(Quirks::with(|q| q.rtp_before_reply = true)).await;
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn no_queued_packet_follows_a_seek() {
     // This origin has sent far ahead by the time of the seek.
     let clip = Clip::of(900);
@@ -161,7 +161,7 @@ async fn no_queued_packet_follows_a_seek() {
     join!(seek(true), seek(false));
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn one_players_teardown_leaves_another_on_the_same_session() {
     let clip = Clip::of(72);
     let (origin, proxy) = rig(clip, Quirks::default()).await;

@@ -18,7 +18,7 @@ const LONGER: Clip = Clip {
     ..OLD
 };
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_fresh_hit_never_contacts_the_origin() {
     let (origin, proxy) = rig(OLD, Quirks::default()).await;
     proxy.watch("/a").await;
@@ -28,7 +28,7 @@ async fn a_fresh_hit_never_contacts_the_origin() {
     assert_eq!(origin.state().requests, []);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_stale_stream_is_kept_if_it_is_the_same_and_replaced_if_not() {
     let scenario = async |now: Clip| {
         let (origin, proxy) = rig_with(OLD, Quirks::default(), |s| {
@@ -47,7 +47,7 @@ async fn a_stale_stream_is_kept_if_it_is_the_same_and_replaced_if_not() {
     join!(scenario(OLD), scenario(SAME_DESCRIPTION), scenario(LONGER));
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn an_edit_between_the_first_and_the_last_key_frame_is_found() {
     let old = Clip {
         group: 33,
@@ -66,7 +66,7 @@ async fn an_edit_between_the_first_and_the_last_key_frame_is_found() {
     proxy.watch("/a").await.assert_whole(&now);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_session_compares_its_groups_with_those_that_are_only_on_disk() {
     let dir = tempfile::tempdir().unwrap();
     let on_disk = |settings: &mut Settings| settings.host.dir = Some(dir.path().into());
@@ -91,7 +91,7 @@ async fn a_session_compares_its_groups_with_those_that_are_only_on_disk() {
     assert!(old.description().is_none());
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_stale_stream_plays_while_the_origin_is_down_and_goes_when_it_is_deleted() {
     let (origin, proxy) = rig_with(OLD, Quirks::default(), |settings| {
         settings.revalidate_after = Duration::ZERO;
@@ -107,7 +107,7 @@ async fn a_stale_stream_plays_while_the_origin_is_down_and_goes_when_it_is_delet
     assert_eq!(proxy.host.cache().stats().stored_bytes, 0);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_partial_hit_never_mixes_versions_and_the_next_play_is_whole() {
     let scenario = async |now: Clip, layer, start, end| {
         let (origin, proxy) = rig(OLD, Quirks::default()).await;
@@ -141,7 +141,7 @@ async fn a_partial_hit_never_mixes_versions_and_the_next_play_is_whole() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_purge_ends_the_play_and_the_next_is_a_miss() {
     let clip = Clip::of(450);
     let (origin, proxy) = rig(clip, Quirks::default()).await;
@@ -154,7 +154,7 @@ async fn a_purge_ends_the_play_and_the_next_is_a_miss() {
     proxy.watch("/a").await.assert_whole(&OLD);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_hit_survives_a_restart_from_disk_and_a_hole_is_filled_from_there() {
     let dir = tempfile::tempdir().unwrap();
     let on_disk = |settings: &mut Settings| settings.host.dir = Some(dir.path().into());
@@ -172,7 +172,7 @@ async fn a_hit_survives_a_restart_from_disk_and_a_hole_is_filled_from_there() {
     proxy.watch("/a").await.assert_whole(&OLD);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_viewer_who_waits_at_a_hole_gets_no_audio_of_the_next_version() {
     let quirks = Quirks::with(|q| q.fault = Some(Fault::Stall(20)));
     let (origin, proxy) = rig_with(OLD, quirks, |s| s.host.prefetch_window = Duration::ZERO).await;

@@ -7,7 +7,7 @@ const CLIP: Clip = Clip {
     ..Clip::of(9000)
 };
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn all_viewers_share_one_session_and_each_starts_at_a_key_frame() {
     let (origin, proxy) = rig(CLIP, Quirks::default()).await;
     let mut first = Player::open(&proxy.url("/a")).await;
@@ -36,7 +36,7 @@ async fn all_viewers_share_one_session_and_each_starts_at_a_key_frame() {
     eventually("the session has ended", || origin.state().connections == 0).await;
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn viewers_get_bye_when_the_source_goes_away() {
     let (mut origin, proxy) = rig(CLIP, Quirks::default()).await;
     let mut player = Player::open(&proxy.url("/a?mocha-layers=1")).await;

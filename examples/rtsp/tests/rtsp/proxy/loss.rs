@@ -16,31 +16,34 @@ fn faulty(fault: Fault) -> Quirks {
     Quirks::with(|quirks| quirks.fault = Some(fault))
 }
 
-#[tokio::test]
-async fn a_loss_costs_the_viewer_at_most_one_frame_and_leaves_no_damaged_group() {
+#[tokio::test(start_paused = true)]
+async fn a_loss_costs_the_viewer_one_frame_and_leaves_no_damaged_group() {
     let scenario = async |fault, lost: usize, protocol| {
-        let (mut origin, proxy) =
-            rig_with(CLIP, faulty(fault), |s| s.origin_transport = protocol).await;
+        let (mut origin, proxy) = rig_with(CLIP, faulty(fault), |s| {
+            (s.origin_transport, s.host.prefetch_window) = (protocol, Duration::ZERO)
+        })
+        .await;
         let mut expected = CLIP.video();
         expected.remove(lost);
         let frames =
             |units: &[(i64, Vec<u8>)]| units.iter().map(|(_, unit)| unit[6]).collect::<Vec<_>>();
-        // If the viewer lags, the group may have been fetched again in time.
         let watched = proxy.watch("/a").await;
-        let (gaps, watched) = (watched.gaps, frames(&watched.video));
-        let shows = watched.len() == expected.len() && (1..expected.len()).contains(&lost);
-        assert_eq!(gaps, usize::from(shows), "{fault:?}");
-        assert!(
-            [frames(&expected), frames(&CLIP.video())].contains(&watched),
-            "{fault:?}: {watched:?}"
+        assert_eq!(frames(&watched.video), frames(&expected), "{fault:?}");
+        // Only a loss between two frames shows in the sequence numbers.
+        assert_eq!(
+            watched.gaps,
+            usize::from((1..44).contains(&lost)),
+            "{fault:?}"
         );
         eventually("the fetch has ended", || origin.state().connections == 0).await;
         let held = proxy.held("/a", 0);
-        let stored = held
+        let is_stored = held
             .iter()
             .any(|(start, end)| (*start..*end).contains(&(lost as u64)));
-        let fetched_again = origin.state().starts.len() > 1;
-        assert!(!stored || fetched_again, "{fault:?}: {held:?}");
+        assert!(
+            !is_stored && origin.state().starts == [0],
+            "{fault:?}: {held:?}"
+        );
 
         proxy.watch("/a").await.assert_whole(&CLIP);
         origin.stop().await;
@@ -57,7 +60,7 @@ async fn a_loss_costs_the_viewer_at_most_one_frame_and_leaves_no_damaged_group()
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn reordered_and_repeated_packets_are_no_loss() {
     let quirks = faulty(Fault::SwapAndRepeatPackets(20));
     let (origin, proxy) = rig_with(CLIP, quirks, |s| s.origin_transport = Protocol::Udp).await;
@@ -66,7 +69,7 @@ async fn reordered_and_repeated_packets_are_no_loss() {
     assert_eq!(origin.state().starts, [0]);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_session_that_breaks_off_is_resumed_without_a_seam() {
     let clip = Clip::of(99);
     let scenario = async |fault, range, first| {
@@ -85,7 +88,7 @@ async fn a_session_that_breaks_off_is_resumed_without_a_seam() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_stall_ends_the_play_with_bye_and_stores_only_whole_groups() {
     let timeout = Duration::from_secs(1);
     let (_origin, proxy) = rig_with(CLIP, faulty(Fault::Stall(23)), |s| {
@@ -96,7 +99,7 @@ async fn a_stall_ends_the_play_with_bye_and_stores_only_whole_groups() {
     proxy.watch("/a").await.assert_whole(&CLIP);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_slow_origin_is_not_taken_for_a_slow_player() {
     let (_origin, proxy) = rig(CLIP, faulty(Fault::Hesitate(20))).await;
     proxy.watch("/a").await.assert_whole(&CLIP);

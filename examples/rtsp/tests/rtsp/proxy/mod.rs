@@ -2,6 +2,7 @@
 
 mod access;
 mod bad_input;
+mod cameras;
 mod capacity;
 #[cfg(unix)]
 mod cluster;
@@ -14,7 +15,11 @@ mod loops;
 mod loss;
 mod playback;
 mod process;
+mod recorders;
 mod rig;
+mod routes;
 mod scale;
 mod schemes;
 mod stock;
+mod terms;
+mod time_shift;

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::rig::{Clip, Fault, Player, Quirks, TestProxy, eventually, rig, rig_with};
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_miss_is_stored_and_the_hit_is_paced_without_the_origin() {
     let scenario = async |protocol| {
         let clip = Clip::SHORT;
@@ -43,7 +43,7 @@ async fn a_miss_is_stored_and_the_hit_is_paced_without_the_origin() {
     join!(scenario(Protocol::Tcp), scenario(Protocol::Udp));
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_miss_is_relayed_before_its_first_group_is_complete() {
     let clip = Clip {
         group: 501,
@@ -59,7 +59,7 @@ async fn a_miss_is_relayed_before_its_first_group_is_complete() {
     assert!(origin.state().frames_sent < clip.group);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn sender_reports_put_audio_and_video_on_one_clock() {
     let (_origin, proxy) = rig(Clip::SHORT, Quirks::default()).await;
     let reports = proxy.watch("/a").await.reports;
@@ -76,7 +76,7 @@ async fn sender_reports_put_audio_and_video_on_one_clock() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_layer_cap_drops_non_reference_frames_and_is_no_part_of_the_name() {
     let clip = Clip::SHORT;
     let (origin, proxy) = rig(clip, Quirks::default()).await;
@@ -96,7 +96,7 @@ async fn a_layer_cap_drops_non_reference_frames_and_is_no_part_of_the_name() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_partial_hit_fetches_only_the_rest() {
     let scenario = async |clip: Clip, quirks| {
         let (origin, proxy) = rig(clip, quirks).await;
@@ -145,7 +145,7 @@ const BULKY: Clip = Clip {
     ..Clip::of(72)
 };
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn holes_in_any_track_or_layer_are_merged_without_a_seam() {
     let scenario = async |track, layer, start, end, quirks| {
         let (mut origin, proxy) = rig(BULKY, quirks).await;
@@ -168,7 +168,7 @@ async fn holes_in_any_track_or_layer_are_merged_without_a_seam() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn without_the_origin_what_is_held_still_plays() {
     let (mut origin, proxy) = rig(BULKY, Quirks::default()).await;
     proxy.watch("/a").await;
@@ -179,7 +179,7 @@ async fn without_the_origin_what_is_held_still_plays() {
     proxy.watch("/a").await.assert_video(&expected);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_layer_that_is_missing_in_one_part_of_a_group_stays_out_until_the_next_key_frame() {
     // The first group has 6.3 MB, and so two parts.
     let clip = Clip {
@@ -196,7 +196,7 @@ async fn a_layer_that_is_missing_in_one_part_of_a_group_stays_out_until_the_next
     proxy.watch("/a").await.assert_video(&expected);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_seek_starts_at_the_key_frame_before_on_a_miss_and_on_a_hit() {
     let clip = Clip::SHORT;
     let (mut origin, proxy) = rig(clip, Quirks::default()).await;
@@ -212,7 +212,7 @@ async fn a_seek_starts_at_the_key_frame_before_on_a_miss_and_on_a_hit() {
     bounded.assert_video(&clip.video()[9..27]);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_relayed_seek_joins_the_cache_when_it_meets_a_held_frame() {
     let (origin, proxy) = rig(BULKY, Quirks::default()).await;
     proxy.watch("/a").await;
@@ -225,7 +225,7 @@ async fn a_relayed_seek_joins_the_cache_when_it_meets_a_held_frame() {
     assert!(proxy.host.counters().hit_bytes() - hits >= 27 * 9000);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_pause_loses_and_repeats_nothing() {
     let clip = Clip::of(72);
     let scenario = async |proxy: &TestProxy, range, first| {
@@ -252,7 +252,7 @@ async fn a_pause_loses_and_repeats_nothing() {
     scenario(&storing, "npt=0-", 0).await;
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn viewers_who_miss_together_share_one_session() {
     let clip = Clip::of(72);
     let (origin, proxy) = rig(clip, Quirks::default()).await;
@@ -270,7 +270,7 @@ async fn viewers_who_miss_together_share_one_session() {
     assert_eq!(origin.state().starts, [0]);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn viewers_at_different_positions_each_get_their_own() {
     let clip = Clip::of(72);
     let (mut origin, proxy) = rig(clip, Quirks::default()).await;
@@ -284,7 +284,7 @@ async fn viewers_at_different_positions_each_get_their_own() {
     seek("npt=0-").await.assert_whole(&clip);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn streams_that_end_oddly_are_stored_whole() {
     let scenario = async |clip: Clip, quirks| {
         let (mut origin, proxy) =
@@ -305,7 +305,7 @@ async fn streams_that_end_oddly_are_stored_whole() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_group_too_long_for_one_chunk_is_stored_in_parts_and_sought_at_its_start() {
     let clip = Clip {
         group: 1251,

@@ -46,7 +46,7 @@ fn spliced(runs: &[Range<u32>]) -> Vec<Unit> {
     units
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn after_one_play_scans_come_from_the_kept_hotspots_without_the_origin() {
     // Room for the hotspots with their audio, and for little else.
     let (origin, proxy) = marked(90 * 3000).await;
@@ -61,7 +61,7 @@ async fn after_one_play_scans_come_from_the_kept_hotspots_without_the_origin() {
     assert_eq!(origin.state().frames_sent, sent);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_cold_scan_is_cut_to_its_speed_and_its_range() {
     let (_origin, proxy) = marked(1 << 30).await;
     // At 7 times the speed, the 1.26 s from one hotspot to the next take one group.
@@ -76,7 +76,7 @@ async fn a_cold_scan_is_cut_to_its_speed_and_its_range() {
     assert_eq!(scan(&proxy, "/a", "-7", "npt=3.3-2").await.1.len(), 8);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn normal_play_goes_on_from_where_the_scan_has_got_to() {
     let (_origin, proxy) = marked(1 << 30).await;
     proxy.watch("/a").await;
@@ -90,7 +90,7 @@ async fn normal_play_goes_on_from_where_the_scan_has_got_to() {
     assert!(player.finish().await.video.ends_with(&CLIP.video()[90..]));
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn without_marks_the_scale_is_one_and_a_malformed_scale_is_refused() {
     let (_origin, proxy) = marked(1 << 30).await;
     let (reply, video) = scan(&proxy, "/b", "8", "npt=0-").await;

@@ -7,7 +7,7 @@ use super::rig::{Clip, Quirks, eventually, rig_with};
 const CLIP: Clip = Clip::SHORT;
 const SIZE: u64 = 45 * 3000;
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn each_scheme_serves_a_second_play_from_the_cache_and_survives_a_small_one() {
     let scenario = async |policy: &str| {
         for (capacity, fits) in [(2 * SIZE, true), (SIZE / 2, false)] {
@@ -39,7 +39,7 @@ async fn each_scheme_serves_a_second_play_from_the_cache_and_survives_a_small_on
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn rbc_stores_nothing_of_a_stream_that_is_faster_than_the_disk() {
     let (_origin, proxy) = rig_with(CLIP, Quirks::default(), |settings| {
         settings.host.policy = "rbc:bandwidth=10kB".into();
@@ -49,7 +49,7 @@ async fn rbc_stores_nothing_of_a_stream_that_is_faster_than_the_disk() {
     assert_eq!(proxy.held("/a", 0), []);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_preloaded_film_from_a_stock_origin_is_a_hit_for_its_first_viewer() {
     let plan = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&plan, "/a 2s 60 600").unwrap();

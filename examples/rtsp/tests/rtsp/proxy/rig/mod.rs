@@ -5,7 +5,10 @@ mod origin;
 mod player;
 #[cfg(target_os = "linux")]
 mod program;
+mod script;
+mod scripted;
 mod session;
+mod tap;
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -13,10 +16,14 @@ use std::time::Duration;
 pub(super) use clip::{Clip, FRAME_TICKS, Unit};
 use mocha_host::Host;
 use mocha_rtsp::proxy::{Proxy, Settings};
+use mocha_rtsp_proxy::{Builder, Route};
 pub(super) use origin::{Auth, Fault, Origin, Quirks};
 pub(super) use player::{Player, Watched};
 #[cfg(target_os = "linux")]
 pub(super) use program::Program;
+pub(super) use script::{Axis, Script, Track, at, unit};
+pub(super) use scripted::Scripted;
+pub(super) use tap::{Tap, runs};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
@@ -36,7 +43,21 @@ impl TestProxy {
     pub(super) async fn start(origin: &str, configure: impl FnOnce(&mut Settings)) -> Self {
         let mut settings = Settings::new(origin);
         configure(&mut settings);
-        let proxy = Proxy::start(&settings).await.unwrap();
+        Self::serve(Proxy::start(&settings).await.unwrap())
+    }
+
+    /// A proxy with one route to `origin`.
+    pub(super) async fn routed(origin: &str, route: impl FnOnce(Route) -> Route) -> Self {
+        Self::built(|builder| builder.origin(route(Route::to(origin.parse().unwrap())))).await
+    }
+
+    pub(super) async fn built(configure: impl FnOnce(Builder) -> Builder) -> Self {
+        let settings = Settings::new("");
+        let builder = configure(settings.builder().unwrap());
+        Self::serve(Proxy::with(&settings, builder).await.unwrap())
+    }
+
+    fn serve(proxy: Proxy) -> Self {
         let (address, host) = (proxy.address, proxy.host.clone());
         let (running, stop) = oneshot::channel();
         let task = tokio::spawn(proxy.serve(stop));
@@ -102,6 +123,29 @@ pub(super) async fn rig_with(
     let origin = Origin::start(clip, quirks).await;
     let proxy = TestProxy::start(&origin.url(), configure).await;
     (origin, proxy)
+}
+
+/// A scripted origin, a proxy with default settings in front of it, and a stream's URL there.
+pub(super) async fn stage(script: Script) -> (Scripted, TestProxy, String) {
+    stage_with(script, |route| route).await
+}
+
+pub(super) async fn stage_with(
+    script: Script,
+    route: impl FnOnce(Route) -> Route,
+) -> (Scripted, TestProxy, String) {
+    let origin = Scripted::start(script).await;
+    let proxy = TestProxy::routed(&origin.url(), route).await;
+    let url = proxy.url("/a");
+    (origin, proxy, url)
+}
+
+pub(super) const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+pub(super) fn with_user(url: &str, userinfo: &str) -> String {
+    url.replacen("//", &format!("//{userinfo}@"), 1)
 }
 
 pub(super) async fn eventually(what: &str, mut holds: impl FnMut() -> bool) {

@@ -84,6 +84,7 @@ pub(crate) struct Origin {
 
 impl Origin {
     pub(crate) async fn start(clip: Clip, quirks: Quirks) -> Self {
+        crate::clock::step_gently();
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let state = State {

@@ -1,5 +1,8 @@
 //! The proxy between GStreamer's RTSP server and stock players.
 
+mod live555;
+mod mediamtx;
+mod onvif;
 mod origin;
 
 use futures_util::future::join_all;

@@ -35,6 +35,25 @@ fn encoding(name: &str) -> String {
     }
 }
 
+/// Runs a script that prints its port. Returns it and its URL.
+pub(super) async fn serve<'a>(
+    script: &str,
+    arguments: impl IntoIterator<Item = &'a str>,
+) -> (Child, String) {
+    let mut command = Command::new(PYTHON);
+    command
+        .args(["-c", script])
+        .args(arguments)
+        .stdout(Stdio::piped());
+    let mut server = command.kill_on_drop(true).spawn().unwrap();
+    let port = BufReader::new(server.stdout.take().unwrap())
+        .lines()
+        .next_line()
+        .await;
+    let port = port.unwrap().expect("GStreamer's RTSP server is installed");
+    (server, format!("rtsp://127.0.0.1:{port}"))
+}
+
 pub(super) struct StockOrigin {
     pub(super) url: String,
     server: Child,
@@ -65,25 +84,8 @@ impl StockOrigin {
             .await;
             files.insert(name, hashes("", path.display()).await);
         }
-        let mut command = Command::new(PYTHON);
-        command
-            .args(["-c", SCRIPT])
-            .arg(folder.path())
-            .args(credentials);
-        let mut server = command
-            .stdout(Stdio::piped())
-            .kill_on_drop(true)
-            .spawn()
-            .unwrap();
-        let port = BufReader::new(server.stdout.take().unwrap())
-            .lines()
-            .next_line()
-            .await
-            .unwrap();
-        let url = format!(
-            "rtsp://127.0.0.1:{}",
-            port.expect("GStreamer's RTSP server is installed")
-        );
+        let folder_name = folder.path().to_str().unwrap();
+        let (server, url) = serve(SCRIPT, [folder_name].into_iter().chain(credentials)).await;
         Self {
             url,
             server,

@@ -1,12 +1,18 @@
 //! The proxy's flags, and putting its parts together.
 
+mod command;
+mod config;
+
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use clap::{Args, value_parser};
 use mocha_host::{Host, bind, parse_address, parse_duration, stop_signal};
-use mocha_rtsp_proxy::{BuildError, Route, RtspCache};
+use mocha_rtsp_proxy::{Builder, Route, RtspCache};
 use tokio::net::TcpListener;
+
+pub(crate) use command::{check, run};
+pub(crate) use config::Flags;
 
 use crate::client::Protocol;
 use crate::server::Limits;
@@ -18,7 +24,7 @@ pub struct Settings {
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8554", value_parser = parse_address)]
     pub listen: SocketAddr,
 
-    /// The server to cache, as `rtsp://[USER:PASSWORD@]HOST[:PORT][/PATH]`. With credentials here,
+    /// The server to cache, as `rtsp[s]://[USER:PASSWORD@]HOST[:PORT][/PATH]`. With credentials here,
     /// players need none.
     // A text, since clap would quote a URL that does not parse, password and all.
     #[arg(long, value_name = "URL")]
@@ -58,6 +64,24 @@ impl Settings {
         clap::FromArgMatches::from_arg_matches(&matches).expect("every other flag has a default")
     }
 
+    /// A cache with these settings and no route.
+    pub fn builder(&self) -> anyhow::Result<Builder> {
+        let limits = Limits {
+            connections: self.max_connections.try_into()?,
+            idle: self.idle_timeout,
+        };
+        let builder = RtspCache::builder(self.host.capacity).limits(limits);
+        Ok(builder.engine(|engine| *engine = self.host.settings()))
+    }
+
+    /// `route` with these settings.
+    pub fn route(&self, route: Route) -> Route {
+        route
+            .transport(self.origin_transport)
+            .timeout(self.origin_timeout)
+            .revalidate_after(self.revalidate_after)
+    }
+
     /// Runs a proxy until SIGTERM or SIGINT.
     pub fn run(&self) -> anyhow::Result<()> {
         self.host.block_on(async {
@@ -84,26 +108,13 @@ pub struct Proxy {
 impl Proxy {
     /// Builds the cache and binds the addresses.
     pub async fn start(settings: &Settings) -> anyhow::Result<Self> {
-        let url = settings.origin.parse();
-        let url = url.map_err(|error| anyhow::anyhow!("invalid --origin: {error}"))?;
-        let route = Route::to(url)
-            .transport(settings.origin_transport)
-            .timeout(settings.origin_timeout)
-            .revalidate_after(settings.revalidate_after);
-        let limits = Limits {
-            connections: settings.max_connections.try_into()?,
-            idle: settings.idle_timeout,
-        };
-        let cache = RtspCache::builder(settings.host.capacity)
-            .engine(|engine| *engine = settings.host.settings())
-            .origin(route)
-            .limits(limits)
-            .build()
-            .await
-            .map_err(|error| match error {
-                BuildError::Timeout(_) => anyhow::anyhow!("--{error}"),
-                error => error.into(),
-            })?;
+        let route = settings.route(Route::to(config::parse_origin(&settings.origin)?));
+        Self::with(settings, settings.builder()?.origin(route)).await
+    }
+
+    /// As [`start`](Self::start), with the routes and other settings of `builder`.
+    pub async fn with(settings: &Settings, builder: Builder) -> anyhow::Result<Self> {
+        let cache = builder.build().await.map_err(config::as_flag)?;
         let admin = settings.host.admin.map(|at| cache.admin().serve(at));
         let admin = admin.transpose()?;
         let listener = bind("rtsp", settings.listen)?;

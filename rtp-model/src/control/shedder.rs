@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mocha_rtp_model::{Entry, Frame};
+use crate::{Entry, Frame};
 
 /// A player this far behind gets only the base layer.
 const THIN_AFTER: Duration = Duration::from_secs(2);
@@ -15,7 +15,7 @@ const ON_TIME: Duration = Duration::from_millis(500);
 ///
 /// Layers go at any frame, and come back only at a key frame, so that all that is sent decodes.
 #[derive(Debug)]
-pub(super) struct Shedder {
+pub struct Shedder {
     cap: u8,
     layers: u8,
     /// The layers that the player has of the frames so far.
@@ -27,7 +27,7 @@ pub(super) struct Shedder {
 
 impl Shedder {
     /// `mid_stream` says that the player lacks the group before the first frame.
-    pub(super) fn new(cap: u8, mid_stream: bool) -> Self {
+    pub fn new(cap: u8, mid_stream: bool) -> Self {
         let previous = if mid_stream { 0 } else { cap };
         Self {
             cap,
@@ -38,13 +38,13 @@ impl Shedder {
     }
 
     /// The layers that the player takes now, at least the base.
-    pub(super) fn wanted(&self) -> u8 {
+    pub fn wanted(&self) -> u8 {
         self.layers.max(1)
     }
 
     /// How many layers to send of `frame`, which is `late`, over a link that carries `carried`.
     /// None drops it.
-    pub(super) fn layers_for(&mut self, frame: &Frame, late: Duration, carried: u8) -> u8 {
+    pub fn layers_for(&mut self, frame: &Frame, late: Duration, carried: u8) -> u8 {
         if late > SKIP_AFTER {
             self.layers = 0;
         } else if late > THIN_AFTER {

@@ -1,22 +1,22 @@
 //! A player's tracks, and whether they play.
 
+mod play;
+
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use mocha_rtp_model::{NptRange, RtpInfo, TrackInfo};
 use tokio::io::ReadBuf;
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::adaptation::Adaptation;
 use super::layered::Layered;
-use super::media_clock::duration;
 use super::output::{Output, Route};
-use super::scale::{self, Scan};
+use super::scale::Scan;
 use super::sender::{Sender, Wait};
 use super::target::Target;
 use super::track_sender::{TrackSender, random};
-use super::{Presentation, Refusal, TrackFormat, lead_track};
+use super::{Cue, Playback, Presentation, Refusal, TrackFormat};
 use crate::extension::Layout;
 use crate::wire::{Headers, Message, Response};
 
@@ -51,6 +51,10 @@ pub(super) struct Session<P: Presentation> {
     sender: Option<Sender<P::Playback>>,
     /// What `sender` does, if not normal play.
     scan: Option<Scan>,
+    /// What `sender` was asked for.
+    cue: Cue,
+    /// A SETUP has required ONVIF's replay.
+    pub(super) replay: bool,
     adaptation: Option<Adaptation>,
     /// Takes the place of `sender` for a peer that supports the extension.
     layered: Option<Layered>,
@@ -68,6 +72,8 @@ impl<P: Presentation> Session<P> {
             tracks: Vec::new(),
             sender: None,
             scan: None,
+            cue: Cue::default(),
+            replay: false,
             adaptation: None,
             layered: None,
             playing: false,
@@ -78,6 +84,17 @@ impl<P: Presentation> Session<P> {
 
     pub(super) fn is_playing(&self) -> bool {
         self.playing
+    }
+
+    /// Whether it plays towards an end.
+    pub(super) fn is_under_way(&self) -> bool {
+        self.playing && self.sender.as_ref().is_some_and(Sender::is_under_way)
+    }
+
+    pub(super) fn cache_status(&self) -> &'static str {
+        self.sender
+            .as_ref()
+            .map_or("", |sender| sender.playback.cache_status())
     }
 
     /// Adds a track, or gives one another route.
@@ -98,83 +115,6 @@ impl<P: Presentation> Session<P> {
         let answer = self.layered.as_mut()?.play(headers);
         self.playing |= answer.is_ok();
         Some(answer)
-    }
-
-    /// Seeks if `range` has a start, and plays at the scale that `headers` ask for if it can.
-    pub(super) async fn play(
-        &mut self,
-        range: NptRange,
-        headers: &Headers,
-    ) -> Result<Response, Refusal> {
-        let length = self.opened.presentation.duration();
-        let NptRange { start, end } = if length.is_some() {
-            range
-        } else {
-            NptRange::default()
-        };
-        let scale = scale::requested(headers)?.filter(|_| length.is_some());
-        // A change of scale without a range goes on from where the stream is.
-        let changes = scale != self.scan.map(|scan| scan.scale);
-        let here = self.sender.as_ref().filter(|_| changes);
-        let here = here.and_then(|sender| Some(sender.position(&self.tracks).min(length?)));
-        let start = start.or(here);
-        let from = start.unwrap_or_default();
-        let rewinds = scale.is_some_and(|scale| scale < 0.0);
-        if length.is_some_and(|length| from > length)
-            || end.is_some_and(|end| end < from && !rewinds)
-        {
-            return Err(Refusal::new(457, format!("{range} is outside the stream")));
-        }
-        // A stream's last frames may be shown a little after its stated end.
-        let end = end.filter(|&end| Some(end + Duration::from_millis(1)) < length);
-        let resumes = start.is_none() && (length.is_some() || self.playing);
-        self.playing = false;
-        let mut sender = match self.sender.take().filter(|_| resumes) {
-            Some(sender) => sender,
-            None => {
-                let selections: Vec<_> = self.tracks.iter().map(|track| track.selection).collect();
-                let presentation = &mut self.opened.presentation;
-                let scan = scale.map(|scale| Scan {
-                    scale,
-                    from,
-                    to: end,
-                });
-                let scanning = scan.and_then(|scan| presentation.scan(&selections, scan));
-                self.scan = scan.filter(|_| scanning.is_some());
-                let playback = scanning.map_or_else(|| presentation.play(&selections, from), Ok)?;
-                Sender::new(playback, &self.tracks, length.is_none(), from)
-            }
-        };
-        // A scan stops by itself, and a rewind's end means nothing to normal play.
-        let end = end.filter(|_| self.scan.is_none() && !rewinds);
-        let position = sender.start(&self.tracks, end).await?;
-        let scanned = self
-            .scan
-            .map(|scan| scan.range(sender.position(&self.tracks), length));
-        (self.sender, self.playing) = (Some(sender), true);
-        let lead = &self.tracks[lead_track(self.tracks.iter().map(|track| track.format))];
-        self.adaptation
-            .get_or_insert_with(|| Adaptation::new(lead, headers))
-            .restart();
-
-        let info = |track: &TrackSender| {
-            let timestamp = track.restamper.timestamp(track.ticks(position));
-            TrackInfo::new(&track.url, track.restamper.sequence(), timestamp)
-        };
-        let range = scanned.unwrap_or(NptRange {
-            start: length.map(|_| duration(position)),
-            end: end.or(length),
-        });
-        let tracks = self.tracks.iter().map(info).collect();
-        let mut response = Response::new(200)
-            .with("Range", range)
-            .with("RTP-Info", RtpInfo { tracks });
-        if headers.get("Scale").is_some() {
-            response
-                .headers
-                .set("Scale", self.scan.map_or(1.0, |scan| scan.scale));
-        }
-        Ok(response)
     }
 
     pub(super) fn pause(&mut self) {

@@ -1,0 +1,27 @@
+//! Sockets on tokio's paused clock.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::task::JoinHandle;
+use tokio::time::sleep;
+
+thread_local! {
+    static TICKER: RefCell<Option<JoinHandle<()>>> = const { RefCell::new(None) };
+}
+
+/// Has a paused clock move in steps of two milliseconds, for as long as the test runs.
+///
+/// Such a clock jumps to the next timer whenever all tasks wait, also for a socket that has just
+/// been written to. With a timer always near, a packet on loopback takes one step.
+pub(crate) fn step_gently() {
+    if Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread {
+        let ticker = tokio::spawn(async {
+            loop {
+                sleep(Duration::from_millis(2)).await;
+            }
+        });
+        TICKER.replace(Some(ticker)).inspect(JoinHandle::abort);
+    }
+}
