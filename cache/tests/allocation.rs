@@ -1,5 +1,6 @@
 //! What the engine allocates. This is a program of its own because it replaces the allocator.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -91,4 +92,36 @@ fn seven_days_of_a_channel_take_the_memory_of_its_first_hour() {
             "{policy}: {hour} bytes, then {rest} more"
         );
     }
+}
+
+/// What an allocator adds to each allocation, on average.
+const ALLOCATION: i64 = 16;
+
+/// The bytes that each of many files of 1 kB takes beside its payload, with a key of 32 bytes and
+/// a version of 16.
+fn idle_bytes(policy: &str) -> i64 {
+    const FILES: i64 = 5_000;
+    let builder = Cache::<Arc<str>, Size>::builder(1 << 40);
+    let cache = builder
+        .policy(policies::by_name(policy).unwrap())
+        .build()
+        .unwrap();
+    let open = |numbers: std::ops::Range<i64>| {
+        for number in numbers {
+            let description = Description::new(format!("{number:16}"), vec![Track::bytes(1000)]);
+            let file = cache.open(format!("{number:32}").into(), description, Duration::ZERO);
+            file.unwrap()
+                .insert(0, 0, 0..1000, Size(1000), Duration::ZERO)
+                .unwrap();
+        }
+    };
+    open(0..FILES / 4);
+    let taken = allocation_counter::measure(|| open(FILES / 4..FILES / 4 + FILES));
+    (taken.bytes_current + taken.count_current * ALLOCATION) / FILES
+}
+
+#[test]
+fn an_idle_file_takes_little_memory() {
+    let [lru, demand] = ["lru", "demand"].map(idle_bytes);
+    assert!(lru <= 600 && demand <= 1300, "{lru} and {demand} bytes");
 }

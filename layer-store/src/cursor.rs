@@ -139,7 +139,7 @@ impl Bookmark {
             track,
             layer,
         } = self.at;
-        let shard = reader.index.shard(id.hash).read();
+        let shard = reader.index.shard(id.spread()).read();
         let Some(stream) = shard.stream(id) else {
             return Lookup::Gone;
         };
@@ -167,7 +167,7 @@ impl Bookmark {
                 Some((hits, bytes)) => {
                     (*hits, *bytes) = (*hits + 1, bytes.saturating_add(entry.size()))
                 }
-                None => (reader.index).mark_hit(&shard, id.hash, entry.slot, chunk, now),
+                None => (reader.index).mark_hit(&shard, id.spread(), entry.slot, chunk, now),
             }
         }
         self.next_index = index + 1;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use crate::InsertError;
+use crate::Shape;
 
 /// What is known of a stream apart from its chunks.
 #[derive(Clone, Debug, PartialEq)]
@@ -101,15 +102,12 @@ impl Description {
         span: Range<u64>,
         bytes: u64,
     ) -> Result<(), InsertError> {
-        let shape = self.track(track).filter(|shape| layer < shape.layers());
-        let &Track { axis, length, .. } = shape.ok_or(InsertError::NoSuchLayer { track, layer })?;
-        if span.is_empty() || span.end > length {
-            return Err(InsertError::OutsideTrack { span, length });
-        }
-        if axis == Axis::Bytes && bytes != span.end - span.start {
-            return Err(InsertError::WrongSize { span, bytes });
-        }
-        Ok(())
+        Shape::check(
+            self.track(track).map(Shape::of),
+            (track, layer),
+            span,
+            bytes,
+        )
     }
 
     fn flaw_of_source(&self, track: &Track) -> Option<&'static str> {

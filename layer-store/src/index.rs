@@ -3,16 +3,16 @@
 //! Shards divide the locks only. The capacity is one number, kept by the store.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashTable;
 
+use crate::Chunk;
+use crate::described::Described;
 use crate::layer::{Entry, Layer};
-use crate::sync::{Mutex, RwLock};
-use crate::{Chunk, Description};
+use crate::sync::{AtomicU64, Mutex, RwLock};
 
 /// One per bit of [`Index::touched`].
 const SHARDS: usize = 64;
@@ -24,7 +24,7 @@ pub type Slot = u32;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StreamId {
     pub(crate) serial: u64,
-    pub(crate) hash: u64,
+    pub(crate) hash: u32,
     pub(crate) number: u32,
 }
 
@@ -37,7 +37,17 @@ impl StreamId {
     /// Bits that are spread evenly over the streams, for hash tables.
     #[inline]
     pub fn spread(self) -> u64 {
-        self.hash
+        Self::long_hash(self.hash)
+    }
+
+    #[inline]
+    fn long_hash(short: u32) -> u64 {
+        u64::from(short.wrapping_mul(0x9e37_79b9)) << 32 | u64::from(short)
+    }
+
+    /// What an id keeps of a key's hash.
+    pub(crate) fn short_hash(long: u64) -> u32 {
+        long as u32
     }
 
     /// One of the stream's layers.
@@ -64,7 +74,7 @@ pub struct LayerId {
 pub(crate) struct Stream<K, P> {
     pub(crate) key: K,
     pub(crate) id: StreamId,
-    pub(crate) description: Arc<Description>,
+    pub(crate) description: Described,
     /// `stride` layers for each track, in one allocation.
     layers: Box<[Layer<P>]>,
     stride: u8,
@@ -72,7 +82,7 @@ pub(crate) struct Stream<K, P> {
 }
 
 impl<K, P> Stream<K, P> {
-    pub(crate) fn new(key: K, id: StreamId, description: Arc<Description>) -> Self {
+    pub(crate) fn new(key: K, id: StreamId, description: Described) -> Self {
         let mut stream = Self {
             key,
             id,
@@ -86,8 +96,8 @@ impl<K, P> Stream<K, P> {
     }
 
     /// Takes a description that continues the present one.
-    pub(crate) fn describe(&mut self, description: Arc<Description>) {
-        let reshaped = description.tracks != self.description.tracks;
+    pub(crate) fn describe(&mut self, description: Described) {
+        let reshaped = description.shapes().ne(self.description.shapes());
         self.description = description;
         if reshaped {
             self.fit_layers();
@@ -96,10 +106,10 @@ impl<K, P> Stream<K, P> {
     }
 
     fn fit_layers(&mut self) {
-        let tracks = &self.description.tracks;
-        let stride = tracks.iter().map(|track| track.layers()).max().unwrap_or(0);
-        let places =
-            (0..tracks.len() as u16).flat_map(|track| (0..stride).map(move |layer| (track, layer)));
+        let tracks = self.description.shapes();
+        let stride = tracks.clone().map(|track| track.layers).max().unwrap_or(0);
+        let places = (0..tracks.count() as u16)
+            .flat_map(|track| (0..stride).map(move |layer| (track, layer)));
         self.layers = places
             .map(|(track, layer)| {
                 self.layer_mut(track, layer)
@@ -114,13 +124,12 @@ impl<K, P> Stream<K, P> {
         self.active = active;
         for (track, layers) in self
             .description
-            .tracks
-            .iter()
+            .shapes()
             .zip(self.layers.chunks_mut(self.stride.max(1).into()))
         {
-            let real = layers.iter_mut().take(track.layers().into());
+            let real = layers.iter_mut().take(track.layers.into());
             // A bitmap spreads its bits from 0 to the end, and a broadcast is nowhere near either.
-            let mapped = active && track.live.is_none() && track.start == 0;
+            let mapped = active && !track.is_live && track.start == 0;
             real.for_each(|layer| layer.set_active(mapped.then_some(track.length)));
         }
     }
@@ -143,8 +152,8 @@ impl<K, P> Stream<K, P> {
     /// Where a layer ends; 0 for one that the stream does not have.
     pub(crate) fn length(&self, track: u16, layer: u8) -> u64 {
         self.description
-            .track(track)
-            .filter(|track| layer < track.layers())
+            .shape(track)
+            .filter(|track| layer < track.layers)
             .map_or(0, |track| track.length)
     }
 
@@ -170,12 +179,12 @@ impl<K, P> Shard<K, P> {
     #[inline]
     pub(crate) fn stream(&self, id: StreamId) -> Option<&Stream<K, P>> {
         self.streams
-            .find(id.hash, |stream| stream.id.serial == id.serial)
+            .find(id.spread(), |stream| stream.id.serial == id.serial)
     }
 
     pub(crate) fn stream_mut(&mut self, id: StreamId) -> Option<&mut Stream<K, P>> {
         self.streams
-            .find_mut(id.hash, |stream| stream.id.serial == id.serial)
+            .find_mut(id.spread(), |stream| stream.id.serial == id.serial)
     }
 
     pub(crate) fn count_new_chunk(&mut self) {
@@ -214,7 +223,7 @@ impl<K, P> Index<K, P> {
 
     #[inline]
     pub(crate) fn hash(&self, key: &(impl Hash + ?Sized)) -> u64 {
-        self.hasher.hash_one(key)
+        StreamId::long_hash(self.hasher.hash_one(key) as u32)
     }
 
     /// The table takes its bucket from the low bits and its tag from the top seven.

@@ -4,10 +4,13 @@ mod assembler;
 mod chunk;
 mod cpu_cache;
 mod cursor;
+mod described;
 mod description;
 pub mod disk;
 mod error;
 mod index;
+#[cfg(test)]
+mod interleavings;
 mod key;
 mod layer;
 mod packets;
@@ -36,6 +39,7 @@ pub use self::detail::*;
 pub mod detail {
     pub use crate::assembler::Assembler;
     pub use crate::cursor::Bookmark;
+    pub use crate::described::Shape;
     pub use crate::description::{Axis, Fetching};
     pub use crate::packets::{PacketWriter, Packets};
     pub use crate::payload::{Payload, Size};

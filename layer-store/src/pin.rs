@@ -20,13 +20,15 @@ pub struct Pin {
 
 /// The pins of one stream. They end by being dropped, on any thread.
 #[derive(Debug, Default)]
-pub(crate) struct Pins(Vec<Weak<Region>>);
+pub(crate) struct Pins(Box<[Weak<Region>]>);
 
 impl Pins {
     pub(crate) fn add(&mut self, track: u16, layer: u8, span: Range<u64>) -> Pin {
-        self.0.retain(|pin| pin.strong_count() > 0);
+        let mut pins = std::mem::take(&mut self.0).into_vec();
+        pins.retain(|pin| pin.strong_count() > 0);
         let region = Arc::new(Region { track, layer, span });
-        self.0.push(Arc::downgrade(&region));
+        pins.push(Arc::downgrade(&region));
+        self.0 = pins.into();
         Pin { _region: region }
     }
 

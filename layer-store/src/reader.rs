@@ -51,7 +51,7 @@ impl<K, P: Payload> Reader<K, P> {
 
     /// The bytes held of a stream, counted chunk by chunk.
     pub fn stored_bytes(&self, stream: StreamId) -> u64 {
-        let shard = self.index.shard(stream.hash).read();
+        let shard = self.index.shard(stream.spread()).read();
         let entries = shard.stream(stream).into_iter().flat_map(Stream::entries);
         entries.map(Entry::size).sum()
     }
@@ -125,18 +125,27 @@ impl<K, P> Reader<K, P> {
         self.with_layer(at, look) == Some(true)
     }
 
+    /// Whether a stream is neither purged nor replaced.
+    pub fn is_open(&self, stream: StreamId) -> bool {
+        self.index
+            .shard(stream.spread())
+            .read()
+            .stream(stream)
+            .is_some()
+    }
+
     /// The stream's key, unless it is gone.
     pub fn key(&self, stream: StreamId) -> Option<K>
     where
         K: Clone,
     {
-        let shard = self.index.shard(stream.hash).read();
+        let shard = self.index.shard(stream.spread()).read();
         Some(shard.stream(stream)?.key.clone())
     }
 
     /// As [`Store::set_active`](crate::Store::set_active), which changes only how fast reads are.
     pub fn set_active(&self, id: StreamId, active: bool) {
-        if let Some(stream) = self.index.shard(id.hash).write().stream_mut(id) {
+        if let Some(stream) = self.index.shard(id.spread()).write().stream_mut(id) {
             stream.set_active(active);
         }
     }
@@ -144,7 +153,7 @@ impl<K, P> Reader<K, P> {
     /// Whether all of `span` that lies within the track is held, and loaded. Nothing is of a
     /// stream that is gone.
     pub fn is_loaded(&self, at: LayerId, span: Range<u64>) -> bool {
-        let shard = self.index.shard(at.stream.hash).read();
+        let shard = self.index.shard(at.stream.spread()).read();
         let Some(stream) = shard.stream(at.stream) else {
             return false;
         };
@@ -177,17 +186,20 @@ impl<K, P> Reader<K, P> {
 
     /// The stream's description, unless it is gone.
     pub fn description(&self, stream: StreamId) -> Option<Arc<Description>> {
-        self.index
-            .shard(stream.hash)
+        let described = self
+            .index
+            .shard(stream.spread())
             .read()
-            .stream(stream)
-            .map(|stream| Arc::clone(&stream.description))
+            .stream(stream)?
+            .description
+            .clone();
+        Some(described.get())
     }
 
     /// The chunk that contains `position`, if it is loaded. This counts as a read of it.
     #[inline]
     pub fn get(&self, at: LayerId, position: u64, now: Duration) -> Option<Chunk<P>> {
-        let shard = self.index.shard(at.stream.hash).read();
+        let shard = self.index.shard(at.stream.spread()).read();
         self.read(
             &shard,
             shard.stream(at.stream)?,
@@ -234,7 +246,7 @@ impl<K, P> Reader<K, P> {
         let chunk = entry.chunk.as_ref()?;
         if !chunk.take_awaited() {
             self.index
-                .mark_hit(shard, stream.id.hash, entry.slot, chunk, now);
+                .mark_hit(shard, stream.id.spread(), entry.slot, chunk, now);
         }
         Some(chunk.clone())
     }
@@ -281,7 +293,7 @@ impl<K, P> Reader<K, P> {
         at: LayerId,
         look: impl FnOnce(&Layer<P>, u64) -> T,
     ) -> Option<T> {
-        let shard = self.index.shard(at.stream.hash).read();
+        let shard = self.index.shard(at.stream.spread()).read();
         let stream = shard.stream(at.stream)?;
         Some(look(
             stream.layer(at.track, at.layer)?,

@@ -8,12 +8,14 @@
     clippy::disallowed_macros
 )]
 
+mod films;
 mod work;
 
 use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode, Throughput};
 
+use crate::films::median;
 use crate::work::{Side, Work};
 
 const CHUNKS: u64 = 100_000;
@@ -22,11 +24,6 @@ fn timed(side: &mut Side, operations: u64) -> Duration {
     let start = Instant::now();
     side(operations);
     start.elapsed()
-}
-
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }
 
 /// Times `ours` under criterion, gives `peer` a turn after each of ours, and prints the median ratio.

@@ -113,6 +113,10 @@ impl<K, P: Payload> Active<K, P> {
         }
     }
 
+    pub(crate) fn description(&self) -> Option<Arc<Description>> {
+        (self.audience).with(|state| (!state.is_gone).then(|| Arc::clone(&state.description)))
+    }
+
     #[inline]
     pub(crate) fn changes(&self) -> u32 {
         self.changes.load(Acquire)

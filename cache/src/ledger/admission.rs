@@ -70,10 +70,7 @@ impl<K: Key, P: Payload> Ledger<K, P> {
         chunk: &Chunk<P>,
         rest: &mut Admission<P>,
     ) -> Inserted {
-        let track = self
-            .store
-            .description(at.stream)
-            .and_then(|all| all.track(at.track));
+        let track = self.store.shape(at.stream, at.track);
         let is_bytes = track.is_some_and(|track| track.axis == Axis::Bytes);
         let gaps = self.common.reader.missing(at, chunk.span());
         let parts: Option<Vec<_>> = gaps

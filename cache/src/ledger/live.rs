@@ -13,9 +13,8 @@ use crate::{Key, Payload};
 impl<K: Key, P: Payload> Ledger<K, P> {
     #[inline]
     pub(super) fn broadcast(&self, id: StreamId, track: u16) -> Option<&Broadcast> {
-        self.broadcasts
-            .get(&id)?
-            .get(self.store.description(id)?, track)
+        let broadcasts = self.broadcasts.get(&id)?;
+        broadcasts.of(self.store.shape(id, track)?.source.unwrap_or(track))
     }
 
     /// Takes news of a broadcast and passes it on to its viewers. Says whether the track is one.
@@ -74,7 +73,10 @@ impl<K: Key, P: Payload> Ledger<K, P> {
 
     /// Widens the windows to the chunks that were found on disk.
     pub(super) fn recover_windows(&mut self, id: StreamId) {
-        let description = self.broadcasts.get(&id).and(self.store.description(id));
+        let description = self
+            .broadcasts
+            .get(&id)
+            .and_then(|_| self.common.reader.description(id));
         for track in 0..description.map_or(0, |description| description.tracks.len() as u16) {
             let chunks = self.store.overlapping(id.layer(track, 0), 0..u64::MAX);
             for (_, span) in chunks.first().into_iter().chain(chunks.last()) {
@@ -91,7 +93,7 @@ impl<K: Key, P: Payload> Ledger<K, P> {
         time: Duration,
         is_stated: bool,
     ) -> bool {
-        let shape = self.store.description(id).and_then(|all| all.track(track));
+        let shape = self.store.shape(id, track);
         let Some((shape, source)) = shape.and_then(|shape| Some((shape, shape.source?))) else {
             return false;
         };

@@ -8,7 +8,7 @@ use crate::fetches::Fetches;
 use crate::inbox::{Report, Sighting};
 use crate::policies::ViewerEvent;
 use crate::segmenter::Extent;
-use crate::store::StreamId;
+use crate::store::{Shape, StreamId};
 use crate::{Key, Payload};
 
 impl<K: Key, P: Payload> Ledger<K, P> {
@@ -98,8 +98,7 @@ impl<K: Key, P: Payload> Ledger<K, P> {
         } = sighting;
         self.set_time(time);
         let mut info = sighting.info(self.record(id).map_or(0, |record| record.name));
-        let track = self.store.description(id).and_then(|all| all.track(number));
-        let Some((length, layers)) = track.map(|track| (track.length, track.layers())) else {
+        let Some(Shape { length, layers, .. }) = self.store.shape(id, number) else {
             // It may have been announced on another track, or before a purge.
             if event != ViewerEvent::Play {
                 self.policy.viewer(ViewerEvent::Leave, &info, time);
@@ -124,9 +123,9 @@ impl<K: Key, P: Payload> Ledger<K, P> {
 
     /// The track for the segmenter, unless it is a broadcast, which has no prefix and no length to cut.
     pub(super) fn extent(&self, id: StreamId, track: u16) -> Option<Extent> {
-        let track = self.store.description(id)?.track(track)?;
+        let track = self.store.shape(id, track)?;
         let name = self.records[id.index()].name;
-        (track.live.is_none() && track.start == 0)
+        (!track.is_live && track.start == 0)
             .then(|| Extent::new(name, track.length, track.units_per_second))
     }
 

@@ -14,7 +14,8 @@ use crate::Description;
 pub(crate) struct Broadcasts(Vec<(u16, Broadcast)>);
 
 impl Broadcasts {
-    fn of(&self, number: u16) -> Option<&Broadcast> {
+    /// The broadcast that track `number` itself is.
+    pub(crate) fn of(&self, number: u16) -> Option<&Broadcast> {
         let mut all = self.0.iter();
         all.find_map(|(track, broadcast)| (*track == number).then_some(broadcast))
     }
@@ -30,7 +31,6 @@ impl Broadcasts {
         self.of(description.track(track)?.source.unwrap_or(track))
     }
 
-    /// The broadcast that `track` itself is.
     pub(crate) fn get_mut(&mut self, number: u16) -> Option<&mut Broadcast> {
         let mut all = self.0.iter_mut();
         all.find_map(|(track, broadcast)| (*track == number).then_some(broadcast))

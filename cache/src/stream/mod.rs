@@ -90,7 +90,7 @@ impl<K: Key, P: Payload> Stream<K, P> {
 
     /// The latest description, unless the stream is gone.
     pub fn description(&self) -> Option<Arc<Description>> {
-        self.shared().reader.description(self.id())
+        self.active.description()
     }
 
     /// Replaces the description's meta, say after revalidation. Returns `false` if the stream is
@@ -192,7 +192,7 @@ impl<K: Key, P: Payload> Stream<K, P> {
     /// Whether all of `span` is stored, in memory or on disk. Nothing is of a stream that is gone.
     pub fn holds(&self, track: u16, layer: u8, span: Range<u64>) -> bool {
         // A stream that is gone lacks nothing, so that is asked last.
-        self.missing(track, layer, span).next().is_none() && self.description().is_some()
+        self.missing(track, layer, span).next().is_none() && self.shared().reader.is_open(self.id())
     }
 
     /// The stretches of `span` that a layer lacks, in order. A stream that is gone lacks nothing.

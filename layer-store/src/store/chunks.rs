@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Place;
 use crate::layer::Entry;
-use crate::{Chunk, InsertError, Key, LayerId, Payload, RemoveError, Slot, Store};
+use crate::{Chunk, InsertError, Key, LayerId, Payload, RemoveError, Shape, Slot, Store};
 
 /// A chunk that is or was held.
 #[derive(Debug)]
@@ -32,7 +32,12 @@ impl<K: Key, P: Payload> Store<K, P> {
 
     fn check(&self, at: LayerId, span: Range<u64>, bytes: u64) -> Result<(), InsertError> {
         let account = self.account(at.stream).ok_or(InsertError::Gone)?;
-        account.description.check(at.track, at.layer, span, bytes)
+        Shape::check(
+            account.description.shape(at.track),
+            (at.track, at.layer),
+            span,
+            bytes,
+        )
     }
 
     /// Adds a chunk to a layer.
@@ -69,7 +74,7 @@ impl<K: Key, P: Payload> Store<K, P> {
         mut entry: Entry<P>,
     ) -> Option<Slot> {
         let account = self.streams.get_mut(at.stream.index())?;
-        let mut shard = self.reader.index.shard(at.stream.hash).write();
+        let mut shard = self.reader.index.shard(at.stream.spread()).write();
         let layer = shard.stream_mut(at.stream)?.layer_mut(at.track, at.layer)?;
         let mut freed = 0;
         for slot in old {
@@ -111,7 +116,7 @@ impl<K: Key, P: Payload> Store<K, P> {
         change: impl FnOnce(&mut Entry<P>) -> T,
     ) -> Option<T> {
         let (at, start) = self.place(slot)?;
-        let mut shard = self.reader.index.shard(at.stream.hash).write();
+        let mut shard = self.reader.index.shard(at.stream.spread()).write();
         let entry = shard
             .stream_mut(at.stream)?
             .layer_mut(at.track, at.layer)?
@@ -146,7 +151,7 @@ impl<K: Key, P: Payload> Store<K, P> {
     fn take(&mut self, slot: Slot, heed_pins: bool) -> Result<Held<P>, RemoveError> {
         let (at, start) = self.place(slot).ok_or(RemoveError::Empty(slot))?;
         let account = &mut self.streams[at.stream.index()];
-        let mut shard = self.reader.index.shard(at.stream.hash).write();
+        let mut shard = self.reader.index.shard(at.stream.spread()).write();
         let layer = shard
             .stream_mut(at.stream)
             .and_then(|stream| stream.layer_mut(at.track, at.layer));

@@ -67,7 +67,8 @@ impl<K: Key, P: Payload> Store<K, P> {
     ) -> Option<Neighbours<P>> {
         let Held { at, chunk, .. } = self.held(slot)?;
         let chunk = chunk?;
-        self.track(at).filter(|track| track.consolidates)?;
+        self.shape(at.stream, at.track)
+            .filter(|track| track.consolidates)?;
         let mut room = max_bytes
             .checked_sub(chunk.size())
             .filter(|_| !self.is_pinned(at, chunk.span()))?;

@@ -15,6 +15,8 @@ use slab::Slab;
 pub use self::chunks::Held;
 pub use self::consolidate::{Consolidated, Joined, Neighbours};
 pub use self::hits::Hits;
+use crate::Shape;
+use crate::described::Described;
 use crate::index::{Index, Stream};
 use crate::pin::Pins;
 use crate::{
@@ -42,7 +44,7 @@ pub struct Store<K, P> {
 /// What only the owner knows of a stream.
 struct Account {
     id: StreamId,
-    description: Arc<Description>,
+    description: Described,
     chunks: usize,
     bytes: u64,
     pins: Pins,
@@ -127,13 +129,10 @@ impl<K: Key, P: Payload> Store<K, P> {
             .map_or(0, |account| account.pins.count())
     }
 
-    /// The stream's description, unless it is gone.
-    pub fn description(&self, stream: StreamId) -> Option<&Description> {
-        Some(&self.account(stream)?.description)
-    }
-
-    pub(crate) fn track(&self, at: LayerId) -> Option<&crate::Track> {
-        self.account(at.stream)?.description.track(at.track)
+    /// The numbers of a track, unless the stream is gone or has no such track.
+    #[inline]
+    pub fn shape(&self, stream: StreamId, track: u16) -> Option<Shape> {
+        self.account(stream)?.description.shape(track)
     }
 
     fn account(&self, stream: StreamId) -> Option<&Account> {
@@ -164,13 +163,16 @@ impl<K: Key, P: Payload> Store<K, P> {
     ) -> Result<StreamId, DescriptionError> {
         let description = description.into();
         description.validate()?;
-        let hash = self.reader.index.hash(&key);
-        if let Some((id, _)) = self.reader.find(&key) {
+        let (hash, described) = (
+            self.reader.index.hash(&key),
+            Described::new(Arc::clone(&description)),
+        );
+        if let Some(id) = self.reader.id(&key) {
             let account = &mut self.streams[id.index()];
-            if description.continues(&account.description) {
-                account.description = Arc::clone(&description);
+            if description.continues(&account.description.get()) {
+                account.description = described.clone();
                 if let Some(stream) = self.reader.index.shard(hash).write().stream_mut(id) {
-                    stream.describe(description);
+                    stream.describe(described);
                 }
                 return Ok(id);
             }
@@ -187,13 +189,17 @@ impl<K: Key, P: Payload> Store<K, P> {
         self.next_serial += 1;
         let id = StreamId {
             serial: self.next_serial,
-            hash,
+            hash: StreamId::short_hash(hash),
             number: self.streams.vacant_key() as u32,
         };
-        let stream = Stream::new(key, id, Arc::clone(&description));
+        let stream = Stream::new(key, id, described.clone());
+        if self.streams.len() == self.streams.capacity() {
+            // Doubling would leave up to half of a large table unused.
+            self.streams.reserve_exact(16 + self.streams.len() / 16);
+        }
         self.streams.insert(Account {
             id,
-            description,
+            description: described,
             chunks: 0,
             bytes: 0,
             pins: Pins::default(),
@@ -203,7 +209,7 @@ impl<K: Key, P: Payload> Store<K, P> {
             .shard(hash)
             .write()
             .streams
-            .insert_unique(hash, stream, |stream| stream.id.hash);
+            .insert_unique(hash, stream, |stream| stream.id.spread());
         Ok(id)
     }
 
@@ -247,12 +253,12 @@ impl<K: Key, P: Payload> Store<K, P> {
             return Vec::new();
         }
         self.stored -= self.streams.remove(id.index()).bytes;
-        let shard = self.reader.index.shard(id.hash);
+        let shard = self.reader.index.shard(id.spread());
         let stream = {
             shard
                 .write()
                 .streams
-                .find_entry(id.hash, |stream| stream.id == id)
+                .find_entry(id.spread(), |stream| stream.id == id)
                 .ok()
                 .map(|entry| entry.remove().0)
         };

@@ -45,7 +45,13 @@ impl<K: Key, P: Payload> Store<K, P> {
 
     /// Frees the spare room in a stream's index, as after many chunks were added at once.
     pub fn shrink_to_fit(&mut self, id: StreamId) {
-        if let Some(stream) = self.reader().index.shard(id.hash).write().stream_mut(id) {
+        if let Some(stream) = self
+            .reader()
+            .index
+            .shard(id.spread())
+            .write()
+            .stream_mut(id)
+        {
             stream.shrink_to_fit();
         }
     }

@@ -2,4 +2,5 @@
 
 mod any_order;
 mod pieces;
+mod threads;
 mod versions;
