@@ -46,7 +46,7 @@ pub struct Stats {
     pub evicted_bytes: u64,
     /// The fetches that ended without bringing anything.
     pub failed_fetches: u64,
-    /// The reports of viewers that the policy never heard, because it was busy and they piled up.
+    /// The reports of viewers that the policy never heard, because they came faster than it could take them.
     pub dropped_reports: u64,
 }
 

@@ -10,7 +10,7 @@ use mocha_cache::{Action, Cache, Read};
 use crate::films::{FILM, full_cache, open, payload, zipf};
 use crate::{CHUNKS, respond};
 
-const OPERATIONS: usize = 200_000;
+const OPERATIONS: usize = 50_000;
 
 #[derive(Default)]
 struct Times {

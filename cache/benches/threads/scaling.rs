@@ -7,7 +7,7 @@ use crate::films::{FILM, full_cache, median, zipf};
 use crate::{CHUNKS, respond};
 
 const OPERATIONS: usize = 100_000;
-const TURNS: usize = 21;
+const TURNS: usize = 11;
 
 /// Has each of `threads` call `work` with its number, and returns the operations a second.
 fn rate(threads: usize, work: &(impl Fn(usize) + Sync)) -> f64 {
@@ -31,7 +31,7 @@ fn compare(name: &str, work: impl Fn(usize) + Sync) {
 
 pub(crate) fn run() {
     compare("arithmetic, to show what the machine allows", |_| {
-        (0..OPERATIONS * 300).fold(1u64, |sum, step| black_box(sum * 3 % 1000 + step as u64));
+        (0..OPERATIONS * 100).fold(1u64, |sum, step| black_box(sum * 3 % 1000 + step as u64));
     });
     let films = CHUNKS / FILM;
     for (name, is_shared) in [("films of its own", false), ("the same films", true)] {
@@ -59,7 +59,7 @@ pub(crate) fn run() {
                 respond(&cache, (*film).into(), random.u64(..FILM), now);
             }
         });
-        let share = cache.stats().dropped_reports as f64 / (2 * TURNS * OPERATIONS) as f64;
-        println!("  reports dropped for each response on two threads: {share:.3}");
+        let share = cache.stats().dropped_reports as f64 / (3 * TURNS * OPERATIONS) as f64;
+        println!("  the share of viewers that the policy did not hear of: {share:.3}");
     }
 }

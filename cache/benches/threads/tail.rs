@@ -12,8 +12,8 @@ use crate::respond;
 
 const HOT_FILMS: u64 = 40;
 const CAPACITY: u64 = 24 << 20;
-const SAMPLES: usize = 200_000;
-const TURNS: usize = 15;
+const SAMPLES: usize = 100_000;
+const TURNS: usize = 9;
 
 /// Fills ever new films into a full cache, writes them to a disk in memory, and saves the policy
 /// after each.

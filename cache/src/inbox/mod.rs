@@ -5,20 +5,24 @@
 //! is not, reports are dropped, and the policy sees a sample of the viewers.
 
 mod beacon;
+mod ration;
 mod report;
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 pub(crate) use self::beacon::Beacon;
+pub(crate) use self::ration::Ration;
 pub(crate) use self::report::{Report, Sighting};
 use crate::probe::LockKind;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::{LANES, Lock, Padded};
+use crate::totals::Counter;
 
 const WAKE_AT: usize = 128;
 const READ_AT: usize = 512;
 const DROP_AT: usize = 4096;
+const LOOK_AT: u64 = 4096;
 
 /// A thread takes this many viewers' ids at a time.
 const IDS: u64 = 1024;
@@ -46,6 +50,8 @@ pub(crate) struct Inbox {
     /// A bit for each lane that has something.
     listed: Padded<AtomicU64>,
     ids: Padded<AtomicU64>,
+    /// The latest of [`Ration::halvings`].
+    halvings: Padded<Counter>,
 }
 
 /// What new reports have made of a queue.
@@ -62,7 +68,7 @@ pub(crate) enum Pressure {
 /// One lane, for writing.
 pub(crate) struct Outbox<'a> {
     lane: &'a mut Lane,
-    ids: &'a AtomicU64,
+    inbox: &'a Inbox,
 }
 
 impl Outbox<'_> {
@@ -70,10 +76,17 @@ impl Outbox<'_> {
     pub(crate) fn join(&mut self) -> u64 {
         self.lane.batch.joined += 1;
         self.lane.ids.next().unwrap_or_else(|| {
-            let first = self.ids.fetch_add(IDS, Relaxed) + 1;
+            let first = self.inbox.ids.0.fetch_add(IDS, Relaxed) + 1;
             self.lane.ids = first + 1..first + IDS;
             first
         })
+    }
+
+    /// Whether the policy is to hear that this viewer has joined.
+    pub(crate) fn admits(&mut self, viewer: u64) -> bool {
+        let is_sampled = ration::is_sampled(viewer, self.inbox.halvings.0.get() as u32);
+        self.lane.batch.dropped += u64::from(!is_sampled);
+        is_sampled
     }
 
     pub(crate) fn leave(&mut self) {
@@ -114,6 +127,7 @@ impl Default for Inbox {
             lanes: std::array::from_fn(|_| Padded(Lock::new(LockKind::Inbox, Lane::default()))),
             listed: Padded::default(),
             ids: Padded::default(),
+            halvings: Padded::default(),
         }
     }
 }
@@ -126,12 +140,14 @@ impl Inbox {
         write: impl FnOnce(&mut Outbox<'_>) -> T,
     ) -> (T, Pressure) {
         self.lanes[number].0.with(|lane| {
-            let (before, ids) = (lane.batch.reports.len(), &self.ids.0);
-            let result = write(&mut Outbox { lane, ids });
+            let before = lane.batch.reports.len();
+            let result = write(&mut Outbox { lane, inbox: self });
             if !std::mem::replace(&mut lane.is_listed, true) {
                 self.listed.0.fetch_or(1 << number, SeqCst);
             }
             let pressure = match lane.batch.reports.len() {
+                // The ledger must look now and then, or the sample would never grow again.
+                _ if lane.batch.dropped >= LOOK_AT => Pressure::Full,
                 READ_AT.. => Pressure::Full,
                 after if after == before => Pressure::None,
                 after if after / WAKE_AT > before / WAKE_AT => Pressure::Rising,
@@ -140,6 +156,13 @@ impl Inbox {
             };
             (result, pressure)
         })
+    }
+
+    #[inline]
+    pub(crate) fn set_halvings(&self, halvings: u32) {
+        if self.halvings.0.get() != halvings.into() {
+            self.halvings.0.set(halvings.into());
+        }
     }
 
     /// The lanes that have something.

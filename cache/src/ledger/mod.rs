@@ -23,7 +23,7 @@ use self::streams::Record;
 use crate::common::Common;
 use crate::cost::Work;
 use crate::fetches::{Fetches, TrackId};
-use crate::inbox::Report;
+use crate::inbox::{Ration, Report};
 use crate::live::Broadcasts;
 use crate::policies::Policy;
 use crate::segmenter::{Hotspots, Segmenter};
@@ -61,6 +61,7 @@ pub(crate) struct Ledger<K, P> {
     parked_bytes: u64,
     /// Streams that had no chunks when last seen, oldest first.
     idle: VecDeque<StreamId>,
+    ration: Ration,
     /// The time-out for the tier's reads that the host was told.
     loads_due: Option<Duration>,
     aftermath: Aftermath<K, P>,
@@ -97,6 +98,7 @@ impl<K: Key, P: Payload> Ledger<K, P> {
             parked: BTreeMap::new(),
             parked_bytes: 0,
             idle: VecDeque::new(),
+            ration: Ration::default(),
             loads_due: None,
             aftermath: Aftermath::default(),
             hits: Vec::new(),
@@ -117,6 +119,7 @@ impl<K: Key, P: Payload> Ledger<K, P> {
     /// Publishes what others read with no lock, and hands over what is left to do without it.
     #[inline]
     pub(crate) fn settle(&mut self, rest: &mut Option<Aftermath<K, P>>) {
+        (self.common.inbox).set_halvings(self.ration.halvings(self.now));
         let booked = self.booked();
         booked.stored_bytes.set(self.store.stored_bytes());
         booked.chunks.set(self.store.chunks() as u64);

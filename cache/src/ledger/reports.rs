@@ -97,6 +97,9 @@ impl<K: Key, P: Payload> Ledger<K, P> {
             ..
         } = sighting;
         self.set_time(time);
+        if event == ViewerEvent::Join && !self.common.reports_at_once {
+            self.ration.spend(self.now);
+        }
         let mut info = sighting.info(self.record(id).map_or(0, |record| record.name));
         let Some(Shape { length, layers, .. }) = self.store.shape(id, number) else {
             // It may have been announced on another track, or before a purge.

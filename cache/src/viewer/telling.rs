@@ -37,6 +37,7 @@ impl Telling {
             last,
             played_from: course.position,
             is_known: course.is_reported
+                && outbox.admits(id)
                 && outbox.offer(Report::Viewer(ViewerEvent::Join, last, time)),
         }
     }

@@ -163,3 +163,22 @@ fn responses_of_hits_go_on_while_the_policy_is_stuck_and_its_queue_stays_bounded
     assert!((1..RESPONSES / 2).contains(&count(ViewerEvent::Join)));
     assert!(stats.dropped_reports > 0 && stats.viewers == 0);
 }
+
+#[test]
+fn the_policy_hears_of_a_sample_of_a_flood_and_of_everyone_after_it() {
+    let events = Arc::<Mutex<Vec<_>>>::default();
+    let policy = Box::new(Stalling(Arc::new(Barrier::new(1)), Arc::clone(&events)));
+    let cache = Cache::<u32, Size>::builder(1)
+        .policy(policy)
+        .build()
+        .unwrap();
+    let film = open(&cache, 1, 4, 1);
+    let heard_of = |viewers: usize, now| {
+        cache.evict(0, now);
+        (0..viewers).for_each(|_| film.viewer_until(0, 0..0, 1, now).leave(now));
+        cache.stats();
+        std::mem::take(&mut *events.lock().unwrap()).len() / 2
+    };
+    assert!((8192..12_000).contains(&heard_of(30_000, second(1))));
+    assert_eq!(heard_of(1000, second(2)), 1000);
+}
