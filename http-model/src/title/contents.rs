@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::RwLock;
 
-use super::track::Track;
+use super::track::{RETIRED, Track};
 use super::{Shelf, stored};
 use crate::manifest::{Known, MAX_RENDITIONS, Medium};
 
@@ -177,12 +177,20 @@ impl Contents {
     /// that means another medium in another period is another track.
     pub(super) fn track_named(&mut self, name: &Arc<str>, medium: Medium) -> Option<usize> {
         let is_same = |it: &Track| it.name == *name && (it.medium == medium || !name.contains('#'));
-        self.tracks.iter().position(is_same).or_else(|| {
-            (self.tracks.len() < MAX_RENDITIONS).then(|| {
-                self.tracks.reserve_exact(1);
-                self.tracks.push(Track::new(name.clone(), medium));
-                self.tracks.len() - 1
-            })
+        if let Some(known) = self.tracks.iter().position(is_same) {
+            return Some(known);
+        }
+        let (new, count) = (Track::new(name.clone(), medium), self.tracks.len());
+        let retired = self.tracks.iter().position(|it| *it.name == *RETIRED);
+        if let Some(free) = retired.filter(|_| name.contains('#')) {
+            let length = self.tracks[free].length;
+            self.tracks[free] = Track { length, ..new };
+            return Some(free);
+        }
+        (count < MAX_RENDITIONS).then(|| {
+            self.tracks.reserve_exact(1);
+            self.tracks.push(new);
+            count
         })
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::contents::{Contents, Document};
 use super::placing::{Fit, Keyed};
 use super::shelf::Deferring;
-use super::track::{Site, Track};
+use super::track::{RETIRED, Site, Track};
 use super::{Joint, Library, Shelf, Slice, Title};
 use crate::gateway::Derived;
 use crate::manifest::{self, Known, Listing, Location, MAX_RENDITIONS, Media, Pace, Reading};
@@ -175,6 +175,9 @@ impl<S: Shelf> Learning<'_, S> {
             is_routine &= change.is_routine;
             note_hosts(&mut contents.hosts, keyed, self.source.location);
         }
+        if let Some(start) = windows.iter().map(|(_, window)| window.start).min() {
+            self.retire_before(start, contents);
+        }
         is_routine &= shape == (contents.tracks.len(), contents.hosts.len());
 
         self.library.charge(contents);
@@ -188,6 +191,17 @@ impl<S: Shelf> Learning<'_, S> {
             }
         }
         Some(joints)
+    }
+
+    /// Frees the tracks of periods that have left a live presentation, for later ones to use.
+    fn retire_before(&self, position: u64, contents: &mut Contents) {
+        let is_over = |track: &Track| track.window().is_some() && track.length < position;
+        let own = contents.tracks_of(&self.name).filter(|it| is_over(it.2));
+        for number in Vec::from_iter(own.map(|it| usize::from(it.0))) {
+            let track = &mut contents.tracks[number];
+            track.keep_last(0, &self.site(number));
+            track.name = RETIRED.into();
+        }
     }
 
     fn site(&self, track: usize) -> Site<'_, S> {

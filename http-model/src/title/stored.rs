@@ -21,7 +21,7 @@ use super::run::{Counter, MAX_DIGITS, Run};
 use super::segments::Segments;
 use super::series::Series;
 use super::timeline::{self, MAX_INFLATED};
-use super::track::Track;
+use super::track::{RETIRED, Track};
 use crate::manifest::{Look, Medium};
 
 const FORMAT: u8 = 7;
@@ -108,7 +108,9 @@ pub fn track_label(meta: &[u8], track: u16) -> Option<String> {
         return timeline::stored_name(meta, track);
     };
     let tracks = Input(&plain).list(Input::track)?;
-    let track = tracks.get(usize::from(track))?;
+    let track = tracks
+        .get(usize::from(track))
+        .filter(|it| *it.name != *RETIRED)?;
     let what = match (track.look.height, track.medium) {
         (0, Medium::Audio) => format!("audio {}", track.name.rsplit('/').next()?),
         (0, _) => track.name.to_string(),

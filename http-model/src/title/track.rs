@@ -15,8 +15,10 @@ use super::{Shelf, Title, TrackOutline};
 use crate::manifest::{Look, Medium};
 use crate::object::Head;
 
+/// The name of a track whose rendition is no more. No manifest has it.
+pub(super) const RETIRED: &str = "#";
 /// About what a head takes in memory.
-pub(super) const HEAD_BYTES: usize = 1024;
+const HEAD_BYTES: usize = 1024;
 
 #[derive(Debug)]
 pub(super) struct Track {

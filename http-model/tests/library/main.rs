@@ -1,141 +1,19 @@
 //! The library of titles, against a cache that is a map.
 
-use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+mod host;
+
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Duration;
 
 use mocha_http_model::manifest::{Known, Location, Medium, Reading};
-use mocha_http_model::title::{Library, Outline, Shelf, Source, TrackOutline, timeline};
+use mocha_http_model::title::{Outline, Shelf, TrackOutline, timeline};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-const NOW: Duration = Duration::from_secs(1_000_000);
+use self::host::{Host, NOW, exercise};
+
 const ENDED: &str = "#EXT-X-ENDLIST\n";
-
-/// A chunk's title, track, start and end.
-type Slot = (String, u16, u64, u64);
-
-#[derive(Default)]
-struct Cache {
-    streams: RefCell<BTreeMap<String, Outline>>,
-    chunks: RefCell<BTreeMap<Slot, String>>,
-    objects: RefCell<BTreeSet<String>>,
-}
-
-impl Cache {
-    fn within(&self, title: &str, track: u16, span: &Range<u64>) -> Vec<Slot> {
-        let (chunks, at) = (self.chunks.borrow(), |start| {
-            (title.into(), track, start, 0)
-        });
-        let slots = chunks.range(at(0)..at(span.end)).map(|(slot, _)| slot);
-        slots.filter(|it| it.3 > span.start).cloned().collect()
-    }
-}
-
-impl Shelf for Cache {
-    fn is_open(&self, title: &str) -> bool {
-        self.streams.borrow().contains_key(title)
-    }
-
-    fn outline(&self, title: &str) -> Option<Outline> {
-        self.streams.borrow().get(title).cloned()
-    }
-
-    fn open(&self, title: &str, outline: Outline) {
-        self.streams.borrow_mut().insert(title.into(), outline);
-    }
-
-    fn slide(&self, _: &str, _: u16, _: Range<u64>) {}
-
-    fn holds(&self, title: &str, track: u16, span: Range<u64>) -> bool {
-        !self.within(title, track, &span).is_empty()
-    }
-
-    fn clear(&self, title: &str, track: u16, span: Range<u64>) {
-        for slot in self.within(title, track, &span) {
-            self.chunks.borrow_mut().remove(&slot);
-        }
-    }
-
-    fn has_object(&self, key: &str) -> bool {
-        self.objects.borrow().contains(key)
-    }
-
-    fn drop_object(&self, key: &str) -> bool {
-        self.objects.borrow_mut().remove(key)
-    }
-}
-
-struct Host {
-    library: Library,
-    budget: usize,
-    cache: Cache,
-    now: Duration,
-}
-
-impl Host {
-    fn new(budget: usize) -> Self {
-        Self {
-            library: Library::new(budget, 1),
-            budget,
-            cache: Cache::default(),
-            now: NOW,
-        }
-    }
-
-    fn learn(&mut self, key: &str, text: &str) {
-        self.now += Duration::from_secs(1);
-        self.learn_as_of(key, text, self.now..self.now);
-    }
-
-    fn learn_as_of(&self, key: &str, text: &str, exchange: Range<Duration>) {
-        let source = Source {
-            key,
-            body: text.as_bytes(),
-            location: &Location::new("proxy", key),
-            exchange,
-        };
-        let key_of = |address: &str| address.starts_with('/').then(|| address.to_owned());
-        self.library.learn(&source, key_of, &self.cache).unwrap();
-    }
-
-    fn slot(&self, key: &str) -> Option<Slot> {
-        let spot = self.library.locate(key, &self.cache, self.now)?;
-        let title = spot.title.key().to_string();
-        Some((title, spot.track, spot.span.start, spot.span.end))
-    }
-
-    fn span(&self, key: &str) -> Option<Range<u64>> {
-        self.slot(key).map(|slot| slot.2..slot.3)
-    }
-
-    fn store(&self, key: &str) {
-        let spot = self.library.locate(key, &self.cache, self.now).unwrap();
-        if !self.cache.is_open(spot.title.key()) {
-            spot.title.open(&self.cache);
-        }
-        let slot = self.slot(key).unwrap();
-        spot.store(key, || {
-            _ = self.cache.chunks.borrow_mut().insert(slot, key.into())
-        });
-    }
-
-    fn is_hit(&self, key: &str) -> bool {
-        let chunks = self.cache.chunks.borrow();
-        let held = self.slot(key).and_then(|slot| chunks.get(&slot));
-        held.is_some_and(|held| held == key)
-    }
-
-    fn restart(&mut self) {
-        self.library.save(&self.cache);
-        self.library = Library::new(self.budget, 2);
-        let titles = Vec::from_iter(self.cache.streams.borrow().keys().cloned());
-        for title in titles {
-            self.library.recover(&title, &self.cache, self.now);
-        }
-    }
-}
 
 fn playlist(first: usize, segments: impl Iterator<Item = (String, u64)>, end: &str) -> String {
     let lines =
@@ -347,6 +225,60 @@ fn a_live_mpd_keeps_its_segments_over_periods_and_when_it_ends() {
     }
     assert_eq!(keys.map(|key| host.is_hit(key)), [true; 4]);
     assert_eq!(host.span(keys[3]), Some(999_012_005..999_014_011));
+}
+
+#[test]
+fn periods_that_have_left_a_live_mpd_give_their_tracks_to_later_ones() {
+    let period = |number: u64| {
+        format!(
+            "<Period start='PT{}S' duration='PT10S'><AdaptationSet><Representation id='{number}'>\
+             <SegmentTemplate media='{number}-$Number$' duration='5'/></Representation></AdaptationSet></Period>",
+            number * 10
+        )
+    };
+    let mut host = Host::new(usize::MAX);
+    for number in 0..300 {
+        let periods = period(number) + &period(number + 1);
+        let live = "type='dynamic' availabilityStartTime='1970-01-01T00:00:00Z'";
+        host.learn("/a.mpd", &format!("<MPD {live}>{periods}</MPD>"));
+        host.store(&format!("/{}-2", number + 1));
+    }
+    assert!(host.is_hit("/299-2") && host.is_hit("/300-2"));
+    assert_eq!(host.span("/300-2"), Some(3_005_000..3_010_000));
+    assert_eq!(host.cache.chunks.borrow().len(), 3);
+}
+
+const LOW_LATENCY: &str = "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-MEDIA-SEQUENCE:7\n#EXT-X-DEFINE:NAME=\"v\",VALUE=\"x\"\n\
+    #EXT-X-SKIP:SKIPPED-SEGMENTS=1\n#EXTINF:2,\n{$v}8.ts\n#EXT-X-GAP\n#EXTINF:2,\nx9.ts\n#EXTINF:2,\n#EXT-X-BYTERANGE:5@0\nall\n\
+    #EXT-X-PART:DURATION=1,URI=\"all\",BYTERANGE=\"2@5\"\n#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"all\",BYTERANGE-START=7\n";
+const DYNAMIC: &str = "<MPD type='dynamic' availabilityStartTime='1970-01-12T13:46:00Z' minimumUpdatePeriod='PT1S'>\
+    <Period start='PT2S'><AdaptationSet><Representation id='v'><SegmentTemplate media='$Time$' timescale='10' startNumber='3'>\
+    <SegmentTimeline><S t='10' d='20' r='2'/><S d='90' r='-1'/></SegmentTimeline></SegmentTemplate></Representation></AdaptationSet></Period></MPD>";
+
+proptest! {
+    #![proptest_config(Config { cases: 1000, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn no_series_of_damaged_manifests_panics_or_loses_a_chunk(
+        versions in prop::collection::vec((
+            prop::sample::select(&[LOW_LATENCY, LOW_LATENCY, DYNAMIC][..]),
+            prop::collection::vec((any::<prop::sample::Index>(), prop::sample::select(
+                &["", "0", "1", "9", "18446744073709551615", "-1", "\n", "\n#EXT-X-ENDLIST\n"][..]
+            )), 0..3),
+        ), 1..5),
+    ) {
+        let mut input = Vec::new();
+        for (sample, edits) in versions {
+            let mut text = sample.to_owned();
+            for (at, inserted) in edits {
+                let digits = Vec::from_iter(text.match_indices(|it: char| it.is_ascii_digit()).map(|it| it.0));
+                let at = *at.get(&digits);
+                text.replace_range(at..=at, inserted);
+            }
+            input.extend(text.bytes().chain([0]));
+        }
+        exercise(&input);
+    }
 }
 
 fn name(style: usize, number: usize) -> String {
