@@ -13,7 +13,6 @@ import re
 import socket
 import statistics
 import struct
-import subprocess
 import tempfile
 import time
 import urllib.request

@@ -7,6 +7,7 @@ pub mod movies;
 pub mod rtp;
 pub mod rtsp;
 pub mod store;
+pub mod titles;
 pub mod traces;
 
 // The crates' own models and simulated devices, of which a target needs only a part.

@@ -27,4 +27,4 @@ macro_rules! targets {
     )*};
 }
 
-targets!(engine, http, logs, movies, rtp, rtsp, store, traces);
+targets!(engine, http, logs, movies, rtp, rtsp, store, titles, traces);
