@@ -6,3 +6,5 @@ mod format_1;
 mod memory;
 mod restart;
 mod rig;
+mod several;
+mod tickets;

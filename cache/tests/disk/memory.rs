@@ -132,3 +132,18 @@ fn disk_host_viewer_and_peeker_are_woken() {
     };
     assert_eq!(*chunk.payload(), content(&film, 1, 0, 50));
 }
+
+#[test]
+fn viewers_who_went_idle_leave_the_memory_to_one_who_reads() {
+    let mut rig = Rig::start(builder(64 << 20, 30 * CHUNK, 2), Rig::stored(11, 40));
+    let idle: Vec<_> = (1..11)
+        .map(|key| rig.open(key).viewer(0, 0, 1, rig.now))
+        .collect();
+    rig.fill(&rig.open(20), 0..40);
+    rig.wait(30);
+    let mut viewer = rig.open(0).viewer_until(0, 0..40, 1, rig.now);
+    rig.run_disk();
+    assert!(viewer.stream().is_in_memory(0, 0, 0..10));
+    assert_eq!(rig.play(&mut viewer, 0..40), (40, 0));
+    drop(idle);
+}

@@ -6,3 +6,4 @@ mod device;
 mod failures;
 mod rig;
 mod space;
+mod tickets;

@@ -5,6 +5,7 @@ mod client;
 mod config;
 #[cfg(unix)]
 mod disk;
+mod disks;
 mod driver;
 mod embedding;
 mod file;
