@@ -16,6 +16,7 @@ use mocha_tower::Peer;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout};
 
+use super::pace::{Pace, Paced};
 use super::request;
 use super::socket::{self, Socket, Wire};
 use super::watchdog::{Activity, Exchange};
@@ -37,6 +38,7 @@ struct Connection {
     peer: Peer,
     limits: Limits,
     activity: Arc<Activity>,
+    pace: Arc<Pace>,
     stopping: Stopping,
 }
 
@@ -62,6 +64,7 @@ pub(crate) async fn serve(edge: Edge, mut stream: TcpStream, peer: SocketAddr, s
     let connection = Connection {
         peer: Peer::new(peer.ip().to_canonical(), tls.is_some()),
         activity: Arc::default(),
+        pace: Arc::new(Pace::new(&stream)),
         edge,
         limits,
         stopping,
@@ -114,15 +117,19 @@ impl Connection {
         let io = TokioIo::new(Socket {
             stream,
             activity,
+            pace: &self.pace,
             http2,
         });
         let service = service_fn(|request: Request<_>| {
             let exchange = Exchange::begin(activity);
             unframed.store(request.version() == Version::HTTP_10, Relaxed);
             let answer = request::answer(&self.edge, self.peer, request);
+            let pace = (!http2).then(|| self.pace.clone());
             async move {
                 let (response, record) = answer.await;
-                Ok::<_, Infallible>(response.map(|body| exchange.watch(body, record)))
+                Ok::<_, Infallible>(
+                    response.map(|body| exchange.watch(Paced::new(body, pace), record)),
+                )
             }
         });
         let talk = async {

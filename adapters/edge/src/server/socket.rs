@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 
+use super::pace::Pace;
 use super::watchdog::Activity;
 
 pub(super) const TIMED_OUT: &[u8] =
@@ -40,6 +41,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send> Wire for S {}
 pub(super) struct Socket<'a> {
     pub(super) stream: &'a mut dyn Wire,
     pub(super) activity: &'a Activity,
+    pub(super) pace: &'a Pace,
     pub(super) http2: bool,
 }
 
@@ -83,7 +85,9 @@ impl AsyncWrite for Socket<'_> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.stream).poll_flush(cx)
+        ready!(Pin::new(&mut *self.stream).poll_flush(cx))?;
+        self.pace.flushed();
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

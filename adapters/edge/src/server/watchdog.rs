@@ -9,6 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use hyper::body::{Body, Frame};
 
+use super::pace::Paced;
 use super::record::Record;
 
 /// What a connection has been doing.
@@ -93,7 +94,7 @@ impl Exchange {
     }
 
     /// Goes on with the response's body.
-    pub(super) fn watch<B>(mut self, body: B, record: Record) -> Watched<B> {
+    pub(super) fn watch(mut self, body: Paced, record: Record) -> Watched {
         self.set_waiting(false);
         self.activity.note_progress();
         Watched {
@@ -113,26 +114,30 @@ impl Drop for Exchange {
 
 /// A body that tells the watchdog who is waiting for whom, and the log what was sent.
 #[derive(Debug)]
-pub(super) struct Watched<B> {
-    body: B,
+pub(super) struct Watched {
+    body: Paced,
     record: Record,
     exchange: Exchange,
 }
 
-impl<B: Body<Data = Bytes> + Unpin> Body for Watched<B> {
-    type Data = B::Data;
-    type Error = B::Error;
+impl Body for Watched {
+    type Data = Bytes;
+    type Error = <Paced as Body>::Error;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
         let polled = Pin::new(&mut self.body).poll_frame(cx);
         if let Poll::Ready(Some(Ok(frame))) = &polled {
             self.record.bytes += frame.data_ref().map_or(0, |data| data.len() as u64);
         }
-        self.exchange.set_waiting(polled.is_pending());
-        self.exchange.activity.note_progress();
+        let is_held_up = polled.is_pending() && self.body.is_held_up();
+        self.exchange
+            .set_waiting(polled.is_pending() && !is_held_up);
+        if !is_held_up {
+            self.exchange.activity.note_progress();
+        }
         polled
     }
 

@@ -18,6 +18,8 @@ pub(crate) struct Lease {
     pub(super) remote: Option<Arc<Remote>>,
     /// The request starts exactly where the viewer's last response ended.
     pub(crate) follows_on: bool,
+    /// The rate of play that the request states, or 1.
+    pub(crate) speed: f64,
     /// How long the viewer waits. With zero it leaves at once.
     pub(crate) linger: Duration,
 }

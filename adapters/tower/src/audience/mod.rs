@@ -201,6 +201,7 @@ impl Audience {
             session: Some(session),
             remote,
             follows_on,
+            speed,
             linger: Duration::ZERO,
         }
     }

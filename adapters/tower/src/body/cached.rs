@@ -1,72 +1,35 @@
-//! Reads a stored object as a viewer, and decides how far the cache reads ahead of it.
+//! A response's reading of a stored object, which is paused for it if its client stops taking bytes.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
-use mocha_cache::Part;
-use mocha_cache::prefetch::{Playhead, Prefetcher};
-use mocha_host::RangeReader;
+use parking_lot::Mutex;
 
-use crate::StreamPin;
-use crate::audience::{Lease, Start};
-use crate::film;
+use super::reading::Reading;
 use crate::inbound::Inbound;
-use crate::manifest::Medium;
 use crate::object::{GRAIN, Head, Stored};
 use crate::proxy::Proxy;
 
-/// How long a viewer that broke off is expected back, as after a seek.
-const SEEK_TIME: Duration = Duration::from_secs(2);
+/// A client that has taken nothing for this long loses its read-ahead when memory is short.
+const IDLE: Duration = Duration::from_millis(200);
 
-/// How many times the read-ahead for other files that of a film may be.
-const MAX_STRETCH: u64 = 8;
+/// Memory is short when this part of the pass-through budget is in use.
+const SHORT: u64 = 4;
 
-/// Wants everything up to the viewer's limit. An HTTP client says how much it wants, so the proxy
-/// moves that limit itself.
-#[derive(Debug)]
-pub(crate) struct ToLimit {
-    period: Duration,
-}
-
-impl ToLimit {
-    pub(crate) fn new(period: Duration) -> Self {
-        Self { period }
-    }
-}
-
-impl Prefetcher for ToLimit {
-    fn period(&self) -> Duration {
-        self.period
-    }
-
-    fn wants(&self, playhead: &Playhead<'_>, parts: &mut Vec<Part>) {
-        parts.push(Part::new(0, playhead.position..u64::MAX));
-    }
-}
-
-/// One response's view of a stored object.
 #[derive(Debug)]
 pub(crate) struct Cached {
     pub(super) stored: Stored,
-    proxy: Arc<Proxy>,
-    lease: Lease,
-    reader: RangeReader,
-    length: u64,
-    /// Where the last span that the response needs ends.
-    end: u64,
-    /// How far to read past a span's end, in the hope of another request. `None` is not at all.
-    beyond: Option<u64>,
-    /// Missing parts can be fetched.
-    divisible: bool,
-    /// The end of the read-ahead.
-    limit: u64,
-    /// The position at which `limit` has to move on.
-    slide_at: u64,
-    _pins: Vec<StreamPin>,
+    reading: Arc<Mutex<Reading>>,
+    is_listed: bool,
 }
+
+/// The responses that have had something fetched. A body is not polled while its client is paused,
+/// so they are looked at from outside. Hits are never listed.
+#[derive(Debug, Default)]
+pub(crate) struct Fetchers(Mutex<Vec<Weak<Mutex<Reading>>>>);
 
 impl Cached {
     /// Prepares to read `spans`, of which there is at least one.
@@ -77,149 +40,59 @@ impl Cached {
         head: &Head,
         spans: &[Range<u64>],
     ) -> Self {
-        film::requested(proxy, &stored);
-        let (first, length) = (&spans[0], head.length.unwrap_or_default());
-        let start = Start {
-            track: stored.track,
-            position: first.start,
-            slack: GRAIN,
-        };
-        let lease = proxy.audience.lease(
-            inbound,
-            &stored.stream,
-            Medium::Video,
-            start,
-            proxy.clock.now(),
-        );
-        let expected = match &proxy.options.host {
-            host if host.work_ahead.is_some() => u64::MAX,
-            host if host.prefetch_window.is_zero() || !lease.follows_on => 0,
-            _ => first.end - first.start,
-        };
-        // What could not be fetched again must not be evicted half way.
-        let fragile = head.indivisible && length > GRAIN && !head.resumable();
-        let held = spans
-            .iter()
-            .filter(|span| fragile && stored.holds((*span).clone()));
+        let reading = Reading::new(proxy, inbound, stored.clone(), head, spans);
         Self {
-            _pins: held
-                .map(|span| stored.stream.pin(stored.track, 0, span.clone()))
-                .collect(),
             stored,
-            proxy: proxy.clone(),
-            lease,
-            reader: RangeReader::default(),
-            length,
-            end: spans[spans.len() - 1].end,
-            beyond: (!inbound.is_from_tier() && !inbound.is_own).then_some(expected),
-            divisible: !head.indivisible,
-            limit: 0,
-            slide_at: 0,
+            reading: Arc::new(Mutex::new(reading)),
+            is_listed: false,
         }
     }
 
-    /// The bytes at the start of `span`, and whether they are a hit. `None` if they cannot be had.
+    /// About `most` bytes from the start of `span`, and whether they are a hit. `None`
+    /// if they cannot be had.
     pub(super) fn poll(
         &mut self,
         span: &Range<u64>,
+        most: u64,
         cx: &mut Context<'_>,
     ) -> Poll<Option<(Bytes, bool)>> {
-        let now = self.proxy.clock.now();
-        if span.start >= self.slide_at || span.start != self.lease.reached() {
-            self.slide(span, now);
+        let mut reading = self.reading.lock();
+        let piece = reading.poll(span, most, cx);
+        if reading.has_fetched && !std::mem::replace(&mut self.is_listed, true) {
+            (reading.proxy.fetchers.0.lock()).push(Arc::downgrade(&self.reading));
         }
-        let (host, viewer) = (&self.proxy.host, self.lease.viewer());
-        let mut read = self.reader.poll_read(cx, host, viewer, span.clone(), now);
-        // A chunk may have been evicted since the limit was set to zero.
-        if read.is_pending() && !self.stored.holds(span.start..span.start + 1) {
-            viewer.set_limit(self.limit, now);
-            read = self.reader.poll_read(cx, host, viewer, span.clone(), now);
-        }
-        match read {
-            Poll::Ready(Ok((bytes, hit))) => {
-                self.lease.reach(span.start + bytes.len() as u64);
-                if span.start == 0 {
-                    film::started(&self.proxy, &self.stored, &bytes);
-                }
-                Poll::Ready(Some((bytes, hit)))
-            }
-            Poll::Pending if !self.proxy.is_closed() => Poll::Pending,
-            _ => Poll::Ready(None),
-        }
+        piece
     }
 
-    /// How many bytes to read ahead of `position`: the window in real seconds, if those are known.
-    fn read_ahead(&self, position: u64) -> u64 {
-        let (host, bytes) = (&self.proxy.options.host, self.proxy.options.read_ahead);
-        let Some(timing) = self
-            .stored
-            .timing()
-            .filter(|_| !host.prefetch_window.is_zero())
-        else {
-            return bytes;
-        };
-        let window = host
-            .work_ahead
-            .unwrap_or(host.prefetch_ahead.saturating_add(host.prefetch_window));
-        let end = timing.offset_at(timing.time_at(position).saturating_add(window));
-        end.saturating_sub(position).min(bytes * MAX_STRETCH)
-    }
-
-    /// Moves the limit to the end of the run that is the read-ahead away, or of what is wanted.
+    /// Tells the cache what is about to be read.
     pub(super) fn slide(&mut self, span: &Range<u64>, now: Duration) {
-        let (ahead, run) = (self.read_ahead(span.start), self.proxy.options.run_size);
-        let wanted = self.beyond.map_or(span.end, |beyond| {
-            (span.end + beyond.min(ahead)).next_multiple_of(GRAIN)
-        });
-        let reach = (span.start + ahead + 1).next_multiple_of(run);
-        self.limit = wanted.min(reach);
-        self.slide_at = if reach < wanted {
-            span.end.min(reach - ahead)
-        } else {
-            span.end
-        };
-
-        // With nothing to fetch the limit stays at zero, so that hits never wait for the engine.
-        let fetches = self.divisible && !self.stored.holds(span.start..self.limit);
-        let plays_on = self.lease.follows_on && span.start == self.lease.reached();
-        self.lease.follows_on = true;
-        self.lease.reach(span.start);
-        let viewer = self.lease.viewer();
-        viewer.take_tickets();
-        if !fetches || !plays_on {
-            viewer.set_limit(0, now);
-        }
-        if fetches {
-            match plays_on || viewer.position() == span.start {
-                true => viewer.advance(span.start, now),
-                false => viewer.seek(span.start, now),
-            }
-            viewer.set_limit(self.limit, now);
-        }
+        self.reading.lock().slide(span, now);
     }
 
     /// Says that the client got the bytes up to `position` from elsewhere.
     pub(super) fn pass(&mut self, position: u64) {
-        let now = self.proxy.clock.now();
-        self.lease.reach(position);
-        self.lease.viewer().set_limit(0, now);
-        self.lease.viewer().advance(position, now);
+        self.reading.lock().pass(position);
     }
 }
 
-impl Drop for Cached {
-    fn drop(&mut self) {
-        let (reached, now) = (self.lease.reached(), self.proxy.clock.now());
-        let timeout = self.proxy.options.viewer_timeout;
-        self.lease.linger = match reached {
-            _ if reached == self.length => Duration::ZERO,
-            _ if reached == self.end => timeout,
-            _ => timeout.min(SEEK_TIME),
-        };
-        if reached == self.end {
-            self.lease.viewer().advance(reached, now);
-        } else {
-            self.lease.viewer().set_limit(0, now);
+impl Fetchers {
+    /// Pauses the idle ones, if what they hold is needed. Otherwise they keep it: a player that
+    /// reads in bursts would have it fetched twice.
+    pub(crate) fn sweep(&self, proxy: &Proxy) {
+        let (mut all, now) = (std::mem::take(&mut *self.0.lock()), proxy.clock.now());
+        all.retain(|reading| reading.strong_count() > 0);
+        let is_idle = |reading: &Reading| reading.idle_for(now).is_some_and(|time| time >= IDLE);
+        let mut idle: Vec<_> = all.iter().filter_map(Weak::upgrade).collect();
+        idle.retain(|reading| reading.try_lock().is_some_and(|reading| is_idle(&reading)));
+        self.0.lock().append(&mut all);
+        // Each may have a chunk in hand beside its window.
+        let held = || proxy.host.cache().stats().pass_through_bytes + idle.len() as u64 * GRAIN;
+        if !idle.is_empty() && held() > proxy.options.host.pass_through / SHORT {
+            for mut reading in idle.iter().filter_map(|reading| reading.try_lock()) {
+                if is_idle(&reading) {
+                    reading.pause(now);
+                }
+            }
         }
     }
 }

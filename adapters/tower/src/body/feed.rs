@@ -35,6 +35,9 @@ pub(crate) struct Feed {
     pub(crate) head: Option<Arc<Head>>,
     /// Whether a transfer may be started when the other sources fail.
     pub(crate) may_transfer: bool,
+    /// About the most that is read from the cache at once. The first read comes before the server
+    /// can say, and is the least.
+    pub(super) frame_bytes: u64,
     pub(super) proxy: Arc<Proxy>,
     pub(super) inbound: Arc<Inbound>,
     step: Option<Step>,
@@ -53,6 +56,7 @@ impl Feed {
             transfer: None,
             head: None,
             may_transfer: false,
+            frame_bytes: 0,
             proxy,
             inbound,
             step: None,
@@ -155,7 +159,7 @@ impl Feed {
         }
         match &mut self.cached {
             Some(cached) => cached
-                .poll(span, cx)
+                .poll(span, self.frame_bytes, cx)
                 .map(|piece| piece.map(|piece| Ok(Some(piece)))),
             None => Poll::Ready(None),
         }

@@ -3,11 +3,13 @@
 mod cached;
 mod feed;
 mod lifeline;
+mod reading;
 mod response;
 mod spool;
 
-pub(crate) use self::cached::{Cached, ToLimit};
+pub(crate) use self::cached::{Cached, Fetchers};
 pub(crate) use self::feed::Feed;
+pub(crate) use self::reading::ToLimit;
 pub use self::response::{Body, BodyError};
 pub(crate) use self::response::{Source, Spans};
 pub(crate) use self::spool::{Spool, SpoolMemory, SpoolWriter};

@@ -29,6 +29,15 @@ pub struct Body {
 pub struct BodyError(OriginError);
 
 impl Body {
+    /// Keeps the next frames of a stored object to about `bytes`, though not under 64 KiB. Without
+    /// a limit a frame has up to 256 KiB. A server that knows how much its socket will take can so
+    /// avoid holding more for a client who pauses.
+    pub fn limit_frames(&mut self, bytes: usize) {
+        if let Source::Spans(spans) = &mut self.source {
+            spans.feed.frame_bytes = bytes as u64;
+        }
+    }
+
     pub(crate) fn new(source: Source, cache: Option<HttpCache>) -> Self {
         Self {
             source,
@@ -78,7 +87,7 @@ impl Spans {
             first: None,
         });
         this.first = Some(Ok(poll_fn(|cx| this.feed.poll(&span, cx)).await?));
-        this.feed.may_transfer = true;
+        (this.feed.may_transfer, this.feed.frame_bytes) = (true, u64::MAX);
         Ok(Source::Spans(this))
     }
 

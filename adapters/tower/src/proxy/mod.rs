@@ -40,7 +40,7 @@ use tokio::sync::Semaphore;
 
 use self::flights::Flights;
 use crate::audience::Audience;
-use crate::body::{Source, SpoolMemory, ToLimit};
+use crate::body::{Fetchers, Source, SpoolMemory, ToLimit};
 use crate::builder::Options;
 use crate::inbound::Inbound;
 use crate::naming::Naming;
@@ -81,6 +81,7 @@ pub(crate) struct Proxy {
     recovered: AtomicBool,
     flights: Arc<Flights>,
     spools: SpoolMemory,
+    pub(crate) fetchers: Fetchers,
     /// Limits how many manifests are read at once.
     readers: Arc<Semaphore>,
 }
@@ -144,6 +145,7 @@ impl Proxy {
             recovered: AtomicBool::new(false),
             flights,
             spools: SpoolMemory::default(),
+            fetchers: Fetchers::default(),
             readers: Arc::new(Semaphore::new(MAX_READERS)),
             options,
             host,
@@ -164,6 +166,7 @@ impl Proxy {
             loop {
                 tokio::time::sleep(SWEEP_PERIOD).await;
                 sweeper.edge.release(sweeper.clock.now(), u64::MAX);
+                sweeper.fetchers.sweep(&sweeper);
                 sweeper
                     .audience
                     .sweep(sweeper.options.host.work_ahead.is_some());
