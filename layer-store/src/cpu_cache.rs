@@ -3,7 +3,7 @@
 /// Starts to load the cache line at `address`, which need not be valid, and does not wait for it.
 ///
 /// A cursor knows which chunk comes next, and a hit's time is mostly the wait for that memory.
-/// docs/performance.md has the measured gain.
+/// docs/reference/performance.md has the measured gain.
 #[inline]
 pub(crate) fn warm(address: *const u8) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]

@@ -1,4 +1,4 @@
-//! Format 1, byte for byte. `docs/storage.md` has the same layouts as tables.
+//! Format 1, byte for byte. The crate's `FORMAT.md` has the same layouts as tables.
 //!
 //! Numbers are little-endian and checksums are 64-bit XXH3.
 
