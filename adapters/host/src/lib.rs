@@ -33,7 +33,7 @@ pub use cli::Purge;
 pub use cli::{Config, ConfigError, Configured, Reloads, RouteEntry, Serving, main, stop_signal};
 pub use clock::Clock;
 pub use counters::{Counter, Counters, Counting};
-pub use disk::{DiskDriver, RangeReader};
+pub use disk::{DiskDriver, RangeReader, TicketRead};
 pub use error::{FileError, FolderError, StartError};
 pub use file::{BlockingFile, CachedFile, FileCache, FileInfo, Source};
 pub use host::Host;

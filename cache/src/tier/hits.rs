@@ -14,7 +14,7 @@ const SHARDS: usize = 32;
 /// A shard with this many hits asks to be drained. With four times as many it only counts more.
 const DRAIN_AT: usize = 128;
 
-/// Reads are told apart by the block of this size in which they start.
+/// The size of a frame, and the unit of the clock of reuse.
 const BLOCK: u64 = 64 << 10;
 
 /// The read that makes a chunk worth keeping in memory.
@@ -102,10 +102,10 @@ impl Reuse {
         }
     }
 
-    /// Notes a read of `bytes` at `position`, and says whether that makes them popular.
-    pub(super) fn note(&self, at: LayerId, position: u64, bytes: u64) -> bool {
+    /// Notes a read of `bytes` at `offset` in the chunk at `start`. Says whether that makes it popular.
+    pub(super) fn note(&self, at: LayerId, start: u64, offset: u64, bytes: u64) -> bool {
         let lane = u64::from(at.track) << 8 | u64::from(at.layer);
-        let name = [at.stream.spread(), lane, position / BLOCK].map(u64::to_le_bytes);
+        let name = [at.stream.spread(), lane, start, offset].map(u64::to_le_bytes);
         let hash = xxh3_64_with_seed(name.as_flattened(), self.seed);
         let entry = &self.entries[hash as u32 as usize % self.entries.len()];
         let now = self.clock.fetch_add(bytes.div_ceil(BLOCK) as u32, Relaxed);

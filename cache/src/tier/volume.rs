@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
@@ -20,7 +21,8 @@ pub(crate) struct Volume {
     state: RwLock<State>,
     gauge: Mutex<Gauge>,
     bell: Mutex<Bell>,
-    ticket_bytes: AtomicU64,
+    /// What tickets have read. They may outlive the cache.
+    pub(super) ticket_bytes: Arc<AtomicU64>,
 }
 
 pub(crate) struct State {
@@ -70,7 +72,7 @@ impl Volume {
             gauge: Mutex::new(state.gauge()),
             state: RwLock::new(state),
             bell: Mutex::default(),
-            ticket_bytes: AtomicU64::new(0),
+            ticket_bytes: Arc::default(),
         })
     }
 
@@ -120,10 +122,6 @@ impl Volume {
         let state = self.state.read();
         let record = *state.records.get(&at.stream)?;
         (state.disk).ticket(chunk.slot, record, &place, chunk.bytes, wanted)
-    }
-
-    pub(super) fn count_read(&self, bytes: u64) {
-        self.ticket_bytes.fetch_add(bytes, Relaxed);
     }
 
     pub(crate) fn set_waker(&self, waker: Waker) {

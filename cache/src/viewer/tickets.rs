@@ -19,11 +19,25 @@ impl<K: Key, P: Payload> Viewer<K, P> {
     /// reading it fails, [`read`](Self::read) gives the whole chunk, from wherever it can be had.
     #[inline]
     pub fn ticket(&self, layer: u8, span: Range<u64>) -> Option<Ticket> {
+        self.ticket_to(layer, span.start, Some(span.end))
+    }
+
+    /// As [`ticket`](Self::ticket), for the whole payload of the chunk at `position`, on any axis.
+    /// A large one is best read in [parts](Ticket::part).
+    pub fn chunk_ticket(&self, layer: u8, position: u64) -> Option<Ticket> {
+        self.ticket_to(layer, position, None)
+    }
+
+    #[inline]
+    fn ticket_to(&self, layer: u8, position: u64, end: Option<u64>) -> Option<Ticket> {
         let (shared, at) = (
             self.stream.shared(),
             self.stream.id().layer(self.course.track, layer),
         );
-        shared.tier.as_ref()?.ticket(&shared.reader, at, span)
+        shared
+            .tier
+            .as_ref()?
+            .ticket(&shared.reader, at, position, end)
     }
 
     /// Moves to the start of a ticket that was read, as [`read`](Self::read) would have. Says

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use mocha_cache::Cache;
 use mocha_cache::policies::Lru;
-use mocha_cache::store::disk::{DiskFile, MemoryFiles};
+use mocha_cache::store::disk::MemoryFiles;
 
 use crate::rig::{CHUNK, Film, content, description};
 
@@ -101,7 +101,7 @@ impl Disks {
 fn disks_fill_evenly_and_together_hold_nearly_the_capacity() {
     let disks = Disks::filled(120);
     for files in disks.files.iter().flatten() {
-        let length = DiskFile::BOTH.map(|file| files.file(file).len() as u64);
+        let length = crate::rig::FILES.map(|file| files.file(file).len() as u64);
         assert!((CAPACITY / 3 * 9 / 10..CAPACITY / 3).contains(&length.iter().sum()));
     }
     let stored = disks.cache.stats().stored_bytes;

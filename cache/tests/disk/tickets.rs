@@ -142,6 +142,7 @@ fn damage_fails_the_ticket_and_the_plain_read_makes_it_a_counted_miss() {
     assert!(matches!(viewer.read(0, FRAME, rig.now), Read::Pending));
     rig.run_disk();
     assert_eq!(rig.disk.stats().disk.damaged, 1);
+    assert!(matches!(viewer.read(0, FRAME, rig.now), Read::Pending));
     assert!(
         rig.cache.poll_action(rig.now).is_some(),
         "it is fetched again"

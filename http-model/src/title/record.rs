@@ -19,8 +19,13 @@ pub fn encode(key: &str, head: &Head, pieces: &[Bytes]) -> Bytes {
 }
 
 /// The head and body in `record`, if it is that of the segment `key`.
-pub fn decode(mut record: Bytes, key: &str) -> Option<(Head, Bytes)> {
+pub fn decode(record: Bytes, key: &str) -> Option<(Head, Bytes)> {
+    decode_start(record, 0, key)
+}
+
+/// As [`decode`], for a record of which `unread` more bytes follow. The body is as far as it goes.
+pub fn decode_start(mut record: Bytes, unread: u64, key: &str) -> Option<(Head, Bytes)> {
     take_field(&mut record).filter(|stored| stored == key)?;
     let head = Head::decode(&mut record)?;
-    (head.length == Some(record.len() as u64)).then_some((head, record))
+    (head.length? == unread.checked_add(record.len() as u64)?).then_some((head, record))
 }

@@ -122,7 +122,7 @@ pub struct DiskStats {
     pub failing: bool,
     /// The length of the files, at most.
     pub file_bytes: u64,
-    /// The pieces in which the records lie: one each, but for long ranges of bytes and where
+    /// The pieces in which the records lie: one each, but for large chunks and where
     /// free space was scattered.
     pub frames: u64,
     /// Bytes that were read.

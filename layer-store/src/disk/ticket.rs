@@ -62,34 +62,37 @@ impl Disk {
             .iter()
             .flat_map(|tail| &tail.frames)
             .map(|(_, offset)| *offset);
-        // A read from the payload's start takes in all of the subject and name.
-        let first = if wanted.start == 0 {
-            0
-        } else {
-            before.checked_add(wanted.start)?
-        };
-        let (last, mut start) = (before + wanted.end.min(bytes), 0);
-        let mut frames = SmallVec::<[(Extent, Range<u32>); 4]>::new();
+        let (mut frames, mut start) = (SmallVec::new(), 0);
+        let part = part_of_record(before, bytes, wanted)?;
         for ((_, extent), end) in self.table.frames(head).zip(ends.chain([total])) {
             if frame::size(end.checked_sub(start)?.into()) != extent.size() {
                 return None;
             }
-            if u64::from(end) > first && u64::from(start) < last {
+            if overlaps(&(start..end), &part) {
                 frames.push((extent, start..end));
             }
             start = end;
         }
-        (!frames.is_empty() && u64::from(frames[frames.len() - 1].1.end) >= before).then(|| {
-            Ticket {
-                salt: self.salt,
-                subject: Subject::chunk(stream.0, place),
-                name: name.clone(),
-                record: tail.map(|tail| tail.record),
-                total,
-                frames,
-            }
+        (!frames.is_empty()).then(|| Ticket {
+            salt: self.salt,
+            subject: Subject::chunk(stream.0, place),
+            name: name.clone(),
+            record: tail.map(|tail| tail.record),
+            total,
+            frames,
         })
     }
+}
+
+/// What is to be read for the bytes `wanted` of a payload, if any of them exist. A read from the
+/// payload's start takes in the subject and name, which are `before` it.
+fn part_of_record(before: u64, bytes: u64, wanted: Range<u64>) -> Option<Range<u64>> {
+    let (start, end) = (wanted.start, wanted.end.min(bytes));
+    (start < end).then(|| if start == 0 { 0 } else { before + start }..before + end)
+}
+
+fn overlaps(body: &Range<u32>, part: &Range<u64>) -> bool {
+    u64::from(body.end) > part.start && u64::from(body.start) < part.end
 }
 
 impl Ticket {
@@ -97,6 +100,21 @@ impl Ticket {
     pub fn covers(&self) -> Range<u64> {
         let (Range { start, end }, before) = (self.bodies(), SUBJECT + self.name.len());
         start.saturating_sub(before) as u64..(end - before) as u64
+    }
+
+    /// A ticket for the same record and fewer of its bytes, unless some are not covered.
+    pub fn part(&self, wanted: Range<u64>) -> Option<Self> {
+        let covered = self.covers();
+        if wanted.start < covered.start || wanted.end > covered.end {
+            return None;
+        }
+        let part = part_of_record((SUBJECT + self.name.len()) as u64, covered.end, wanted)?;
+        let frames = self.frames.iter().filter(|(_, body)| overlaps(body, &part));
+        Some(Self {
+            name: self.name.clone(),
+            frames: frames.cloned().collect(),
+            ..*self
+        })
     }
 
     /// The size of the buffer that [`read`](Self::read) needs.

@@ -31,6 +31,8 @@ pub(super) struct Records(Arc<OnceLock<Arc<Open>>>);
 struct Open {
     file: File,
     length: Mutex<u64>,
+    /// Its file system has no reads that refuse to wait.
+    always_waits: AtomicBool,
 }
 
 pub(super) struct Files {
@@ -100,7 +102,11 @@ impl Files {
         };
         self.folder_is_synced.store(false, Ordering::SeqCst);
         let length = Mutex::new(file.metadata()?.len());
-        let file = open.entry(name).or_insert(Arc::new(Open { file, length }));
+        let file = open.entry(name).or_insert(Arc::new(Open {
+            file,
+            length,
+            always_waits: AtomicBool::new(false),
+        }));
         if name == DiskFile::Records {
             self.records.0.get_or_init(|| Arc::clone(file));
         }
@@ -201,14 +207,25 @@ fn make_folder(path: &Path) -> io::Result<()> {
 }
 
 impl Records {
+    /// Whether [`read_cached`](Self::read_cached) can ever succeed.
+    pub(super) fn has_cached_reads(&self) -> bool {
+        cfg!(target_os = "linux")
+            && (self.0.get()).is_some_and(|open| !open.always_waits.load(Ordering::Relaxed))
+    }
+
     /// Fills `slices` from the page cache. Says whether it had all of them.
     #[cfg(target_os = "linux")]
     pub(super) fn read_cached(&self, offset: u64, slices: &mut [IoSliceMut<'_>]) -> bool {
-        use rustix::io::{ReadWriteFlags, preadv2};
+        use rustix::io::{Errno, ReadWriteFlags, preadv2};
+        let Some(open) = self.0.get().filter(|_| self.has_cached_reads()) else {
+            return false;
+        };
         let wanted = slices.iter().map(|slice| slice.len()).sum();
-        (self.0.get()).is_some_and(|open| {
-            preadv2(&open.file, slices, offset, ReadWriteFlags::NOWAIT) == Ok(wanted)
-        })
+        let read = preadv2(&open.file, slices, offset, ReadWriteFlags::NOWAIT);
+        if matches!(read, Err(Errno::OPNOTSUPP | Errno::NOSYS)) {
+            open.always_waits.store(true, Ordering::Relaxed);
+        }
+        read == Ok(wanted)
     }
 
     /// Only Linux can read without the risk of waiting.

@@ -22,6 +22,7 @@ use parking_lot::Mutex;
 use self::files::Files;
 pub use self::ranges::RangeReader;
 use self::roster::Roster;
+pub use self::tickets::TicketRead;
 pub(crate) use self::tickets::TicketReader;
 use self::worker::{Now, Worker};
 use crate::FolderError;

@@ -8,15 +8,10 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use mocha_cache::{Key, Read, Viewer};
-use tokio::sync::oneshot;
-use tokio::time::{Timeout, timeout};
+use mocha_cache::{Key, Read, Ticket, Viewer};
 
-use super::tickets::{Answer, Reading};
+use super::tickets::TicketRead;
 use crate::Host;
-
-/// After this long a ticket is given up for the cache's own read, which turns to the origin in the end.
-const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Reads ranges of a track of bytes for one viewer. What is only on disk is read as far as it was
 /// asked for, verified, and not kept in memory unless it proves popular.
@@ -36,7 +31,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// ```
 #[derive(Default)]
 pub struct RangeReader {
-    waiting: Option<Pin<Box<Timeout<oneshot::Receiver<Answer>>>>>,
+    waiting: Option<Box<(Ticket, TicketRead)>>,
     /// A position at which a ticket has failed, and the whole chunk is being read.
     failed_at: Option<u64>,
 }
@@ -105,39 +100,28 @@ impl RangeReader {
         host: &Host<K>,
         viewer: &Viewer<K>,
         span: &Range<u64>,
-    ) -> Poll<Option<Answer>> {
-        loop {
-            if let Some(waiting) = &mut self.waiting {
-                let answer = ready!(waiting.as_mut().poll(context));
-                self.waiting = None;
-                match answer {
-                    Ok(Ok(answer))
-                        if answer.0.span().start == span.start
-                            && (answer.0.stream(), answer.0.track())
-                                == (viewer.stream().id(), viewer.track()) =>
-                    {
-                        return Poll::Ready(Some(answer));
-                    }
-                    // The caller has moved on.
-                    Ok(Ok(_)) => {}
-                    _ => self.failed_at = Some(span.start),
+    ) -> Poll<Option<(Ticket, Bytes)>> {
+        let wanted = (viewer.stream().id(), viewer.track(), span.start);
+        // The caller may have moved on.
+        let is_wanted =
+            |ticket: &Ticket| (ticket.stream(), ticket.track(), ticket.span().start) == wanted;
+        let (ticket, mut read) = match self.waiting.take().filter(|waiting| is_wanted(&waiting.0)) {
+            Some(waiting) => *waiting,
+            None if self.failed_at == Some(span.start) => return Poll::Ready(None),
+            None => match viewer.ticket(0, span.clone()) {
+                Some(ticket) => {
+                    let read = host.read_ticket(&ticket);
+                    (ticket, read)
                 }
-            }
-            let ticket =
-                (self.failed_at != Some(span.start)).then(|| viewer.ticket(0, span.clone()));
-            let reading = ticket
-                .flatten()
-                .and_then(|ticket| Some(host.ticket_reader(ticket.disk())?.read(ticket)));
-            match reading {
                 None => return Poll::Ready(None),
-                Some(Reading::Done(answer)) => return Poll::Ready(Some(answer)),
-                Some(Reading::Failed) => self.failed_at = Some(span.start),
-                Some(Reading::Waiting(answer)) => {
-                    let _runtime = host.shared.runtime.enter();
-                    self.waiting = Some(Box::pin(timeout(PATIENCE, answer)));
-                }
-            }
-        }
+            },
+        };
+        let Poll::Ready(bytes) = Pin::new(&mut read).poll(context) else {
+            self.waiting = Some(Box::new((ticket, read)));
+            return Poll::Pending;
+        };
+        self.failed_at = bytes.is_none().then_some(span.start);
+        Poll::Ready(bytes.map(|bytes| (ticket, bytes)))
     }
 }
 

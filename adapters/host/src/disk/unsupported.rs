@@ -11,6 +11,10 @@ pub(super) enum Files {}
 pub(super) enum Records {}
 
 impl Records {
+    pub(super) fn has_cached_reads(&self) -> bool {
+        match *self {}
+    }
+
     pub(super) fn read_cached(&self, _: u64, _: &mut [IoSliceMut<'_>]) -> bool {
         match *self {}
     }

@@ -121,3 +121,42 @@ async fn folder_that_is_named_twice_is_refused() {
         .unwrap_err();
     assert!(format!("{error:?}").contains("named twice"), "{error:?}");
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 3)]
+async fn readers_get_no_wrong_byte_while_their_chunks_are_evicted_and_overwritten() {
+    let parent = tempdir().unwrap();
+    let host = open(&filled(parent.path()).await).await;
+    let writer = tokio::spawn({
+        let host = host.clone();
+        async move {
+            for key in (0..FILMS).cycle().take(150) {
+                host.cache().evict(1, host.now());
+                let shape = Description::new("v1", vec![Track::bytes(LENGTH)]);
+                let film = host.cache().open(key, shape, host.now()).unwrap();
+                film.insert(0, 0, 0..LENGTH, content(key), host.now())
+                    .unwrap();
+                tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+            }
+        }
+    });
+    let (mut verified, mut old) = (0, Vec::new());
+    while !writer.is_finished() {
+        for film in (0..FILMS).filter_map(|key| host.cache().stream(&key)) {
+            let viewer = film.viewer_until(0, 0..0, 1, host.now());
+            old.extend(
+                viewer
+                    .ticket(0, 70_000..80_000)
+                    .map(|ticket| (*film.key(), ticket)),
+            );
+        }
+        // Some are fresh, and some have outlived their chunk.
+        for (key, ticket) in old.iter().rev().step_by(1 + old.len() / 20) {
+            if let Some(bytes) = host.read_ticket(ticket).await {
+                assert!(bytes == content(*key).slice(70_000..80_000));
+                verified += 1;
+            }
+        }
+    }
+    writer.await.unwrap();
+    assert!(verified > 0);
+}

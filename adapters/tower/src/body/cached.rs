@@ -8,9 +8,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::reading::Reading;
+use super::reading::{CHUNK, Reading};
 use crate::inbound::Inbound;
-use crate::object::{GRAIN, Head, Stored};
+use crate::object::{Head, Stored};
 use crate::proxy::Proxy;
 
 /// A client that has taken nothing for this long loses its read-ahead when memory is short.
@@ -86,7 +86,7 @@ impl Fetchers {
         idle.retain(|reading| reading.try_lock().is_some_and(|reading| is_idle(&reading)));
         self.0.lock().append(&mut all);
         // Each may have a chunk in hand beside its window.
-        let held = || proxy.host.cache().stats().pass_through_bytes + idle.len() as u64 * GRAIN;
+        let held = || proxy.host.cache().stats().pass_through_bytes + idle.len() as u64 * CHUNK;
         if !idle.is_empty() && held() > proxy.options.host.pass_through / SHORT {
             for mut reading in idle.iter().filter_map(|reading| reading.try_lock()) {
                 if is_idle(&reading) {

@@ -9,9 +9,9 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use mocha_cache::Writer;
 
-use super::Cached;
 use super::lifeline::Lifeline;
 use super::spool::{SpoolReader, Spooled};
+use super::{Cached, Filed};
 use crate::Key;
 use crate::inbound::Inbound;
 use crate::object::Head;
@@ -27,6 +27,7 @@ type Step =
 pub(crate) struct Feed {
     /// The whole body, and whether it is a hit.
     pub(crate) memory: Option<(Bytes, bool)>,
+    pub(crate) filed: Option<Box<Filed>>,
     pub(crate) spool: Option<SpoolReader>,
     pub(crate) cached: Option<Cached>,
     /// Once there is a transfer, the rest of the response comes from it.
@@ -51,6 +52,7 @@ impl Feed {
     pub(crate) fn new(proxy: Arc<Proxy>, inbound: Arc<Inbound>) -> Self {
         Self {
             memory: None,
+            filed: None,
             spool: None,
             cached: None,
             transfer: None,
@@ -67,7 +69,10 @@ impl Feed {
 
     /// Provides for a URL that will expire before all of `spans` has been fetched.
     pub(crate) fn plan_for_expiry(&mut self, head: &Head, spans: &[Range<u64>]) {
-        let in_runs = self.memory.is_none() && self.spool.is_none() && !head.indivisible;
+        let in_runs = self.memory.is_none()
+            && self.filed.is_none()
+            && self.spool.is_none()
+            && !head.indivisible;
         let time_left = || Origin::time_left(&self.inbound);
         let (Some(left), [span]) = (in_runs.then(time_left).flatten(), spans) else {
             return;
@@ -146,6 +151,10 @@ impl Feed {
 
     /// Reads from the spool or the cache. `None` means that neither has the bytes.
     fn poll_shared(&mut self, span: &Range<u64>, cx: &mut Context<'_>) -> Poll<Option<Piece>> {
+        if let Some(filed) = &mut self.filed {
+            let piece = filed.poll(&self.proxy, span, self.frame_bytes, cx);
+            return piece.map(|piece| piece.map(|piece| Ok(Some(piece))));
+        }
         if let Some(spool) = &self.spool {
             match ready!(spool.poll_at(span.start, cx)) {
                 Spooled::Bytes(mut bytes) => {

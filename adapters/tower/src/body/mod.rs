@@ -2,6 +2,7 @@
 
 mod cached;
 mod feed;
+mod filed;
 mod lifeline;
 mod reading;
 mod response;
@@ -9,6 +10,7 @@ mod spool;
 
 pub(crate) use self::cached::{Cached, Fetchers};
 pub(crate) use self::feed::Feed;
+pub(crate) use self::filed::Filed;
 pub(crate) use self::reading::ToLimit;
 pub use self::response::{Body, BodyError};
 pub(crate) use self::response::{Source, Spans};

@@ -19,7 +19,15 @@ use crate::object::{GRAIN, Head, Stored};
 use crate::proxy::Proxy;
 
 /// What is on disk is verified in blocks of this size, so a piece ends where one does.
-const BLOCK: u64 = 64 << 10;
+pub(super) const BLOCK: u64 = 64 << 10;
+
+/// The size at which the cache closes a chunk, and the most that is read from disk at once.
+pub(super) const CHUNK: u64 = 4 * BLOCK;
+
+/// Where a piece of about `most` bytes ends that begins at `start`.
+pub(super) fn piece_end(start: u64, most: u64) -> u64 {
+    (start.saturating_add(most.max(BLOCK)) / BLOCK * BLOCK).max(start + 1)
+}
 
 /// How long a viewer that broke off is expected back, as after a seek.
 const SEEK_TIME: Duration = Duration::from_secs(2);
@@ -140,8 +148,7 @@ impl Reading {
         if span.start >= self.slide_at || span.start != self.lease.reached() {
             self.slide(span, now);
         }
-        let end = span.start.saturating_add(most.max(BLOCK)) / BLOCK * BLOCK;
-        let span = span.start..span.end.min(end.max(span.start + 1));
+        let span = span.start..span.end.min(piece_end(span.start, most));
         let (host, viewer) = (&self.proxy.host, self.lease.viewer());
         let mut read = self.reader.poll_read(cx, host, viewer, span.clone(), now);
         // A chunk may have been evicted since the limit was set to zero.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::body::Spool;
+use crate::body::{Filed, Spool};
 use crate::object::{Head, Stored};
 use crate::sharing::Identity;
 use crate::title::Place;
@@ -21,6 +21,8 @@ pub(super) struct Found {
     pub(super) record: Option<(Place, Duration)>,
     /// The whole body, and whether it is a hit.
     pub(super) memory: Option<(Bytes, bool)>,
+    /// The body, if it is that of a segment on disk.
+    pub(super) filed: Option<Box<Filed>>,
     /// The body as it arrives.
     pub(super) spool: Option<Spool>,
     /// Who asked the origin for it, unless it comes from the store.
@@ -36,6 +38,7 @@ impl Found {
             stored,
             record: None,
             memory: None,
+            filed: None,
             spool: None,
             by: None,
             is_alias: false,
@@ -44,7 +47,9 @@ impl Found {
 
     /// Whether `spans` can be served without the origin.
     pub(super) fn holds(&self, spans: &[Range<u64>]) -> bool {
-        self.memory.is_some() || spans.iter().all(|span| self.stores(span.clone()))
+        self.memory.is_some()
+            || self.filed.is_some()
+            || spans.iter().all(|span| self.stores(span.clone()))
     }
 
     /// Whether `spans` are held, on their way, or can be fetched.

@@ -60,6 +60,7 @@ impl Proxy {
             mut head,
             stored,
             memory,
+            filed,
             spool,
             ..
         } = found;
@@ -68,10 +69,11 @@ impl Proxy {
             feed.spool = spool.map(|spool| spool.reader(first.start));
             feed.cached =
                 stored.map(|stored| Cached::new(self, inbound, stored, &head, &plan.spans));
-            (feed.memory, feed.transfer) = (memory, transfer);
-            feed.head = feed.spool.is_some().then(|| Arc::new(head.clone()));
+            (feed.memory, feed.filed, feed.transfer) = (memory, filed, transfer);
+            feed.head =
+                (feed.spool.is_some() || feed.filed.is_some()).then(|| Arc::new(head.clone()));
             // If the origin has just spoken, asking it again what the object is would not help.
-            feed.may_transfer = status.origin_status.is_some();
+            feed.may_transfer = status.origin_status.is_some() || feed.filed.is_some();
             feed.plan_for_expiry(&head, &plan.spans);
             feed.prepare(first);
         }

@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mocha_cache::Read;
+use bytes::Bytes;
+use mocha_cache::{Read, Ticket};
 use mocha_http_model::title::Slice;
 
 use super::Proxy;
@@ -12,7 +13,9 @@ use super::flights::{Outcome, Role};
 use super::found::Found;
 use super::probe::{Led, Probe};
 use crate::audience::{Lease, Start};
+use crate::body::Filed;
 use crate::inbound::Inbound;
+use crate::object::{Head, Kind};
 use crate::rules::vary::Selector;
 use crate::title::Place;
 use crate::{Stream, wall_time};
@@ -28,6 +31,14 @@ pub(super) struct Following {
     taken: bool,
     /// That variant.
     pub(super) other: Option<Found>,
+}
+
+/// What a ticket gave of a segment.
+enum OnDisk {
+    Begun(Box<Found>),
+    /// The record, and whether it is a hit.
+    Whole(Bytes, bool),
+    Unread,
 }
 
 impl Following {
@@ -72,19 +83,21 @@ impl Following {
     /// The segment, if it is held or was fetched ahead. Failing that, the selector that it would
     /// have, if another variant tells.
     pub(super) async fn read(&mut self) -> Result<Found, Option<Selector>> {
-        let (proxy, position, viewer) = (&self.proxy, self.place.span.start, self.lease.viewer());
-        let read = match viewer.peek(0, position, proxy.clock.now()) {
-            // It is on disk.
-            Read::Pending if self.place.is_held() => proxy.host.read(viewer, 0, position).await,
-            read => read,
+        let (position, viewer) = (self.place.span.start, self.lease.viewer());
+        viewer.take_tickets();
+        let mut payload = None;
+        if let Some(ticket) = viewer.chunk_ticket(0, position) {
+            match Box::pin(self.read_on_disk(ticket)).await {
+                OnDisk::Begun(found) => return Ok(*found),
+                OnDisk::Whole(bytes, hit) => payload = Some((bytes, hit)),
+                OnDisk::Unread => {}
+            }
+        }
+        let (payload, hit) = match payload {
+            Some(payload) => payload,
+            None => self.read_chunk().await.ok_or(None)?,
         };
-        let Read::Ready { chunk, hit } = read else {
-            return Err(None);
-        };
-        let (born, head, body) = self
-            .place
-            .read(self.inbound.key(), chunk.payload().clone())
-            .ok_or(None)?;
+        let (born, head, body) = self.place.read(self.inbound.key(), payload).ok_or(None)?;
         let selector = self.inbound.selector(&head.headers);
         self.taken = selector != head.selector;
         let found = Found {
@@ -97,6 +110,53 @@ impl Following {
             return Err(Some(selector));
         }
         Ok(found)
+    }
+
+    async fn read_chunk(&mut self) -> Option<(Bytes, bool)> {
+        let (proxy, position, viewer) = (&self.proxy, self.place.span.start, self.lease.viewer());
+        let read = match viewer.peek(0, position, proxy.clock.now()) {
+            // It is on disk.
+            Read::Pending if self.place.is_held() => proxy.host.read(viewer, 0, position).await,
+            read => read,
+        };
+        match read {
+            Read::Ready { chunk, hit } => Some((chunk.payload().clone(), hit)),
+            _ => None,
+        }
+    }
+
+    /// Reads only the head if the origin could send the rest, should that fail on disk.
+    async fn read_on_disk(&mut self, ticket: Ticket) -> OnDisk {
+        let (host, key, start) = (
+            &self.proxy.host,
+            self.inbound.key(),
+            Filed::start_of(&ticket),
+        );
+        let Some(bytes) = host.read_ticket(&start).await else {
+            return OnDisk::Unread;
+        };
+        let unread = ticket.wanted().end - start.wanted().end;
+        let is_plain = |head: &Head| {
+            let is_own = self.inbound.selector(&head.headers) == head.selector;
+            is_own && head.kind == Kind::Plain && head.resumable() && Slice::of(key).is_none()
+        };
+        let begun = (unread > 0).then(|| self.place.read_start(key, bytes.clone(), unread));
+        let Some((born, head, first)) = begun.flatten().filter(|(_, head, _)| is_plain(head))
+        else {
+            let whole = match unread {
+                0 => Some(bytes),
+                _ => host.read_ticket(&ticket).await,
+            };
+            let mut settle = || self.lease.viewer().settle(&ticket, host.now());
+            return whole.map_or(OnDisk::Unread, |whole| OnDisk::Whole(whole, settle()));
+        };
+        let hit = self.lease.viewer().settle(&ticket, host.now());
+        let (stream, length) = (self.place.stream.clone(), first.len() as u64 + unread);
+        OnDisk::Begun(Box::new(Found {
+            record: Some((self.place.clone(), born)),
+            filed: Some(Box::new(Filed::new(stream, ticket, length, first, hit))),
+            ..Found::new(head, None)
+        }))
     }
 
     /// Where to store the segment when it comes.

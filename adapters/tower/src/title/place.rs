@@ -40,7 +40,17 @@ impl Place {
     /// The segment `key` in a chunk's payload: the birth of its stored head, its latest head, and
     /// its body.
     pub(crate) fn read(&self, key: &str, payload: Bytes) -> Option<(Duration, Head, Bytes)> {
-        let (stored, body) = record::decode(payload, key)?;
+        self.read_start(key, payload, 0)
+    }
+
+    /// As [`read`](Self::read), for a payload of which `unread` more bytes follow.
+    pub(crate) fn read_start(
+        &self,
+        key: &str,
+        payload: Bytes,
+        unread: u64,
+    ) -> Option<(Duration, Head, Bytes)> {
+        let (stored, body) = record::decode_start(payload, unread, key)?;
         Some((stored.freshness.born, self.latest(stored), body))
     }
 

@@ -253,3 +253,92 @@ fn full_disk_leaves_a_proxy_that_serves_and_caches_in_memory() {
     assert!(proxy.stat("memory_bytes") < 2 * MIB);
     assert!(proxy.stop().success());
 }
+
+/// A title of one large segment, which is in `folder` and not in the memory of the proxy.
+fn with_segment_on_disk(folder: &Path, segment: &File) -> (Origin, Proxy) {
+    let (list, segment) = (
+        File::of("#EXTM3U\n#EXTINF:2,\n0.ts\n#EXT-X-ENDLIST\n"),
+        segment.clone(),
+    );
+    let origin = Origin::start(move |request| match &*request.target {
+        "/list.m3u8" => list.answer(request),
+        _ => segment.answer(request),
+    });
+    let flags = flags(folder, 16 * MIB);
+    let proxy = loaded(&origin.url(), &flags);
+    proxy.get("/list.m3u8");
+    proxy.get("/0.ts");
+    proxy.settle();
+    assert!(proxy.stop().success());
+    let proxy = loaded(&origin.url(), &flags);
+    proxy.get("/list.m3u8");
+    (origin, proxy)
+}
+
+#[test]
+fn range_of_a_segment_reads_its_head_and_its_own_frame() {
+    let (folder, segment) = (tempdir().unwrap(), File::new(2 * MIB));
+    let (origin, proxy) = with_segment_on_disk(folder.path(), &segment);
+    let (sent, read) = (origin.sent(), proxy.stat("disk_read_bytes"));
+    let span = MIB + 1000..MIB + 2000;
+    let reply = proxy.range("/0.ts", span.clone());
+    assert!(reply.expect(206, segment.body().slice(span)).is_hit());
+    assert_eq!(proxy.stat("disk_read_bytes") - read, 128 * KIB);
+    assert!(proxy.get("/0.ts").expect(200, segment.body()).is_hit());
+    assert_eq!(origin.sent(), sent);
+    assert!(proxy.stat("memory_bytes") < 64 * KIB);
+}
+
+#[test]
+fn segment_that_is_damaged_half_way_is_finished_from_the_origin_and_stored_again() {
+    let (folder, segment) = (tempdir().unwrap(), File::new(2 * MIB));
+    let (origin, proxy) = with_segment_on_disk(folder.path(), &segment);
+    let records = fs::File::options()
+        .write(true)
+        .open(folder.path().join("mocha.records"));
+    records
+        .unwrap()
+        .write_all_at(b"damage", 1500 * KIB as u64)
+        .unwrap();
+    let sent = origin.sent();
+    proxy.get("/0.ts").expect(200, segment.body());
+    assert!((500 * KIB..MIB).contains(&(origin.sent() - sent)));
+    eventually("the damage is counted", || {
+        proxy.stat("damaged_records") == 1
+    });
+    proxy.get("/0.ts").expect(200, segment.body());
+    proxy.settle();
+    assert!(proxy.get("/0.ts").expect(200, segment.body()).is_hit());
+}
+
+#[test]
+fn deleting_one_of_two_folders_loses_only_the_films_in_it() {
+    let (folders, files) = (
+        [tempdir().unwrap(), tempdir().unwrap()],
+        films(20, 100 * KIB),
+    );
+    let (origin, lost) = (origin_of(&files), folders[1].path());
+    let flags = format!(
+        "{} --dir {}",
+        flags(folders[0].path(), 16 * MIB),
+        lost.display()
+    );
+    let hits = |proxy: &Proxy| {
+        let get =
+            |(film, file): (usize, &File)| proxy.get(&format!("/{film}")).expect(200, file.body());
+        files
+            .iter()
+            .enumerate()
+            .map(get)
+            .filter(|reply| reply.is_hit())
+            .count()
+    };
+    let proxy = loaded(&origin.url(), &flags);
+    assert_eq!(hits(&proxy), 0);
+    proxy.settle();
+    assert!(proxy.stop().success());
+    let in_lost = usage(lost) / (100 * KIB);
+    fs::remove_dir_all(lost).unwrap();
+    assert!((1..20).contains(&in_lost));
+    assert_eq!(hits(&loaded(&origin.url(), &flags)), 20 - in_lost);
+}

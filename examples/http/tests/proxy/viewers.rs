@@ -132,3 +132,20 @@ fn a_viewer_that_does_not_come_back_leaves() {
     });
     assert_eq!(proxy.stat("viewers"), 0);
 }
+
+#[test]
+fn paused_viewers_give_up_what_passes_through_and_then_play_on() {
+    let file = File::new(12 * MIB);
+    let (_origin, proxy) = serving(&file, "--capacity 300KiB --pass-through 8MiB");
+    let mut paused: Vec<_> = (0..3).map(|_| proxy.connect()).collect();
+    let heads: Vec<_> = (paused.iter_mut().enumerate())
+        .map(|(film, client)| client.ask(&format!("GET /{film}"), "").head())
+        .collect();
+    proxy.settle();
+    eventually("they hold little", || {
+        proxy.stat("pass_through_bytes") <= 2 * MIB
+    });
+    for (mut client, head) in paused.into_iter().zip(heads) {
+        client.finish(head).expect(200, file.body());
+    }
+}

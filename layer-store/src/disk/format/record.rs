@@ -13,7 +13,8 @@ pub(in crate::disk) const SUBJECT: usize = 27;
 /// The stream number and key hash of the record that holds the caller's saved state.
 pub(in crate::disk) const STATE: u64 = 0;
 
-/// A range of a file is verified in frames that end at multiples of this.
+/// A large chunk is verified in frames that end at multiples of this: in its file if it is a range
+/// of one, and else in its payload.
 const SECTION: u64 = 64 << 10;
 
 /// The fields that start a record, which its index entry repeats.
@@ -136,13 +137,16 @@ impl Record {
         (SUBJECT + self.name.len()) as u64 + self.payload.len() as u64
     }
 
-    /// The lengths of the parts that are to be readable alone. Only a range of bytes has several.
+    /// The lengths of the parts that are to be readable alone.
     pub(in crate::disk) fn sections(&self) -> Vec<u64> {
         let (Subject { start, end, .. }, bytes) = (self.subject, self.payload.len() as u64);
-        if self.kind != Kind::Chunk || end.checked_sub(start) != Some(bytes) || bytes <= SECTION {
-            return vec![self.len()];
-        }
-        let first = SECTION - start % SECTION;
+        let first = match self.kind {
+            Kind::Chunk if bytes > SECTION && end.checked_sub(start) == Some(bytes) => {
+                SECTION - start % SECTION
+            }
+            Kind::Chunk if bytes > 2 * SECTION => SECTION,
+            _ => return vec![self.len()],
+        };
         let rest = (first..bytes).step_by(SECTION as usize);
         let head = self.len() - bytes + first;
         match frame::size(head) <= MAX_FRAME {
