@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod derive;
+mod heap;
 mod options;
 mod server;
 mod setup;
@@ -28,7 +29,10 @@ pub mod title {
 #[doc(hidden)]
 pub fn main() -> ExitCode {
     mocha_host::main(|command| match command {
-        Command::Proxy(given) => server::run(&given),
+        Command::Proxy(given) => {
+            heap::keep_trimmed();
+            server::run(&given)
+        }
         Command::Check(given) => setup::check(&given),
         Command::Sign(sign) => sign.run(),
         Command::Purge(purge) => purge.run(),

@@ -38,7 +38,7 @@ struct Batch {
 }
 
 impl Pace {
-    /// It must not outlive `stream` by much: it asks about whatever then has that descriptor.
+    /// No body may keep to it after `stream` is closed, since another may then have the descriptor.
     pub(super) fn new(stream: &TcpStream) -> Self {
         Self {
             tcp: Tcp::tune(stream),

@@ -1,11 +1,16 @@
 //! What only Linux tells of a connection: how much it would take now.
 
+#[cfg(target_os = "linux")]
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use tokio::net::TcpStream;
 
 #[derive(Debug)]
 pub(super) struct Tcp {
     #[cfg(target_os = "linux")]
     descriptor: std::os::fd::RawFd,
+    #[cfg(target_os = "linux")]
+    is_open: AtomicBool,
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -21,14 +26,25 @@ impl Tcp {
 
 #[cfg(target_os = "linux")]
 impl Tcp {
-    /// The most that the kernel keeps of what it cannot send yet.
-    const UNSENT: u32 = 128 << 10;
+    /// The most that the kernel keeps of what it cannot send yet, if the client's window is nearly
+    /// shut and if it is open. What an open window has room for leaves even if the client pauses.
+    const UNSENT: [u32; 2] = [64 << 10, 512 << 10];
 
     pub(super) fn tune(stream: &TcpStream) -> Self {
-        // Without this the connection only takes more memory.
-        let _ = socket2::SockRef::from(stream).set_tcp_notsent_lowat(Self::UNSENT);
-        let descriptor = std::os::fd::AsRawFd::as_raw_fd(stream);
-        Self { descriptor }
+        let tcp = Self {
+            descriptor: std::os::fd::AsRawFd::as_raw_fd(stream),
+            is_open: AtomicBool::new(false),
+        };
+        tcp.keep_unsent(Self::UNSENT[0]);
+        tcp
+    }
+
+    /// Where this fails, the connection only takes more memory.
+    #[expect(unsafe_code, reason = "the stream is lent to hyper")]
+    fn keep_unsent(&self, bytes: u32) {
+        let (value, option) = ((&raw const bytes).cast(), libc::TCP_NOTSENT_LOWAT);
+        // SAFETY: the kernel reads the four bytes of `bytes`, and keeps no pointer.
+        unsafe { libc::setsockopt(self.descriptor, libc::IPPROTO_TCP, option, value, 4) };
     }
 
     /// The bytes that the client's window and the network's allow, and those that may wait unsent.
@@ -41,7 +57,13 @@ impl Tcp {
             (word(16)?, word(80)?, word(144)?, word(228)?);
         let (acknowledged, sent, resent) = (count(120)?, count(200)?, count(208)?);
         let queued = sent.saturating_sub(resent).saturating_sub(acknowledged) + unsent;
-        let allowed = window.min(segment * congestion_window) + u64::from(Self::UNSENT);
+        let [least, most] = Self::UNSENT.map(u64::from);
+        let is_open = window >= queued + most / 2;
+        let may_wait = Self::UNSENT[usize::from(is_open)];
+        if self.is_open.swap(is_open, Relaxed) != is_open {
+            self.keep_unsent(may_wait);
+        }
+        let allowed = (window + least).min(segment * congestion_window + u64::from(may_wait));
         allowed.saturating_sub(queued).try_into().ok()
     }
 
