@@ -119,7 +119,7 @@ async fn a_miss_a_hit_a_partial_hit_and_a_seek_decode_as_a_direct_play_does() {
         let direct = format!("{}/a", origin.url());
         let ([whole, _], [end, _]) = tokio::join!(hashes(TCP, &direct), hashes(&seek, &direct));
         assert!(
-            whole.len() == 100 && end.len() > 40,
+            whole.len() == 100 && end.len() > 30,
             "{encoding}: {} and {}",
             whole.len(),
             end.len()

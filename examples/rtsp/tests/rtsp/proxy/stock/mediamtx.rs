@@ -29,10 +29,11 @@ impl MediaMtx {
             .unwrap()
             .local_addr()
             .unwrap();
+        let pulls = source != "publisher";
         let settings = format!(
             "{{rtspAddress: '{address}', rtspTransports: [tcp], rtmp: false, hls: false, webrtc: false, srt: false, \
              pathDefaults: {{useAbsoluteTimestamp: true}}, \
-             paths: {{all_others: {{}}, pulled: {{source: '{source}', sourceOnDemand: true, rtspTransport: tcp}}}}}}"
+             paths: {{all_others: {{}}, pulled: {{source: '{source}', sourceOnDemand: {pulls}, rtspTransport: tcp}}}}}}"
         );
         std::fs::write(folder.path().join("mediamtx.yml"), settings).unwrap();
         let mut command = Command::new("mediamtx");
