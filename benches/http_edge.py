@@ -134,7 +134,7 @@ def main() -> None:
     parser.add_argument("--mocha", type=Path, default=servers.MOCHA)
     parser.add_argument("--other", type=Path, help="the build that `released` compares with")
     parser.add_argument("--turns", type=int, default=9)
-    parser.add_argument("--seconds", type=int, default=1, help="of each turn")
+    parser.add_argument("--seconds", type=int, default=3, help="of each turn")
     options = parser.parse_args()
     if options.case == "released" and not options.other:
         parser.error("`released` needs --other")
