@@ -1,5 +1,6 @@
 //! One module per fuzz target. Each has `run`, which takes any bytes and panics on a fault.
 
+pub mod edge;
 pub mod engine;
 pub mod http;
 pub mod logs;

@@ -27,4 +27,6 @@ macro_rules! targets {
     )*};
 }
 
-targets!(engine, http, logs, movies, rtp, rtsp, store, titles, traces);
+targets!(
+    edge, engine, http, logs, movies, rtp, rtsp, store, titles, traces
+);
