@@ -53,6 +53,10 @@ pub enum Read<P = Bytes> {
     Growing(SegmentReader<P>),
 }
 
+// A segment's reader would take these away, and a panic in its user leaves the segment whole.
+impl<P: std::panic::RefUnwindSafe> std::panic::UnwindSafe for Read<P> {}
+impl<P: std::panic::RefUnwindSafe> std::panic::RefUnwindSafe for Read<P> {}
+
 /// Someone playing one track. The cache prefetches ahead of it and values what it will reach.
 ///
 /// Dropping it cancels the fetches that only it needs and releases what it held.
