@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::time::Duration;
 
 use smallvec::SmallVec;
 
@@ -105,12 +106,17 @@ impl<K, P: Payload> Locked<'_, K, P> {
         if self.common.fetches.0.is_busy()
             && let Some(latency) = self.fetches(|desk| desk.arrived(at, span.clone(), bytes))
         {
-            self.state.latency = smoothed(self.state.latency, latency);
-            let report = Report::Answered(at, span, latency);
-            self.common
-                .inbox
-                .send(lane(), |outbox| outbox.offer(report));
+            self.answered(at, span, latency);
         }
+    }
+
+    /// Notes how long the origin took to bring the first of `span`.
+    pub(crate) fn answered(&mut self, at: LayerId, span: Range<u64>, latency: Duration) {
+        self.state.latency = smoothed(self.state.latency, latency);
+        let report = Report::Answered(at, span, latency);
+        self.common
+            .inbox
+            .send(lane(), |outbox| outbox.offer(report));
     }
 
     /// Wakes the viewers who wait for something in `span`.

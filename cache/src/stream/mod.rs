@@ -275,6 +275,14 @@ impl<K: Key, P: Payload> Stream<K, P> {
         });
     }
 
+    /// Says how long the origin took to answer a request for `span` that the host made by itself.
+    /// The cache times only the fetches that it asks for.
+    pub fn report_latency(&self, track: u16, span: Range<u64>, time: Duration, now: Duration) {
+        self.locked(now, |locked| {
+            locked.answered(self.id().layer(track, 0), span, time)
+        });
+    }
+
     /// Counts a fetch that the host began by itself, as when its first response is what describes
     /// the stream. Viewers share it like any other, and it ends with [`Cache::finish`](crate::Cache::finish).
     ///

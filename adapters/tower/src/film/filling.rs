@@ -1,6 +1,7 @@
 //! Cuts the start of an MP4 into small chunks, so that keeping its first frames takes little room.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -9,19 +10,22 @@ use mocha_http_model::mp4;
 
 use crate::Key;
 use crate::object::{GRAIN, Stored};
+use crate::proxy::Proxy;
 
 const CUTS: [u64; 3] = [GRAIN, 2 * GRAIN, 4 * GRAIN];
 
 /// A [`Writer`] for a stored file.
 pub(crate) struct Filling<'a> {
+    proxy: &'a Arc<Proxy>,
     stored: &'a Stored,
     writer: Writer<Key>,
     is_film: bool,
 }
 
 impl<'a> Filling<'a> {
-    pub(crate) fn new(stored: &'a Stored) -> Self {
+    pub(crate) fn new(proxy: &'a Arc<Proxy>, stored: &'a Stored) -> Self {
         Self {
+            proxy,
             stored,
             writer: stored.stream.writer(stored.track, 0),
             is_film: stored.timing().is_some(),
@@ -35,7 +39,11 @@ impl<'a> Filling<'a> {
         piece: &mut Bytes,
         now: Duration,
     ) -> Result<(), InsertError> {
-        self.is_film |= span.start == 0 && mp4::is_mp4(piece);
+        if span.start == 0 && mp4::is_mp4(piece) {
+            self.is_film = true;
+            // Before the policy is asked, which may refuse it.
+            super::started(self.proxy, self.stored, piece);
+        }
         for cut in CUTS {
             if self.is_film && span.start < cut && cut <= span.end {
                 let next = self.stored.stream.writer(self.stored.track, 0);

@@ -65,7 +65,7 @@ pub(crate) fn requested(proxy: &Proxy, stored: &Stored) {
     }
 }
 
-/// Notes that a client is being sent the `start` of a file.
+/// Notes that the `start` of a file is fetched or sent.
 pub(crate) fn started(proxy: &Arc<Proxy>, stored: &Stored, start: &[u8]) {
     if mp4::is_mp4(start) && !proxy.films.openings.touch(stored, proxy.clock.now()) {
         index::watch(proxy, stored, start);

@@ -22,6 +22,8 @@ pub(super) struct Arrival {
     pub(super) cookies: HeaderMap,
     /// The span that the reply carries.
     pub(super) carried: Range<u64>,
+    /// How long the origin took to answer.
+    pub(super) latency: std::time::Duration,
     /// Whether it may be stored and shared.
     pub(super) keep: bool,
     /// Yields the whole body, unless it is moved elsewhere first.
@@ -73,6 +75,7 @@ impl Probe {
         } else {
             origin_status
         };
+        let latency = reply.exchange.end.saturating_sub(reply.exchange.start);
         let (mut head, cookies) =
             self.head_of(status, reply.head.headers, reply.head.exchange, Kind::Plain);
         head.length = length;
@@ -87,6 +90,7 @@ impl Probe {
             origin_status,
             cookies,
             carried,
+            latency,
             keep,
             transfer,
         }

@@ -69,12 +69,12 @@ impl Proxy {
 
     /// Writes what `transfer` yields into the cache from `position` on.
     pub(super) async fn fill(
-        &self,
+        self: &Arc<Self>,
         stored: Stored,
         mut transfer: Transfer,
         mut position: u64,
     ) -> Result<(), FillError> {
-        let mut writer = crate::film::Filling::new(&stored);
+        let mut writer = crate::film::Filling::new(self, &stored);
         // A fetch is rounded up, and may outlast the response. What that has sent is held by then.
         let asked = range::requested(&transfer.inbound().headers).unwrap_or_default();
         let ends_a_range = |span: &Range<u64>| {

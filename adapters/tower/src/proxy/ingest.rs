@@ -146,7 +146,16 @@ impl Probe {
         let useful =
             !head.indivisible || (arrival.is_whole() && length <= proxy.options.host.capacity);
         let store = || (self.ticket).while_valid(|| proxy.store_head(&self.ticket.key, head))?;
-        match ((arrival.keep && useful).then(store).flatten(), asked) {
+        let stored = (arrival.keep && useful).then(store).flatten();
+        if let Some(Stored { stream, track, .. }) = &stored {
+            stream.report_latency(
+                *track,
+                arrival.carried.clone(),
+                arrival.latency,
+                proxy.clock.now(),
+            );
+        }
+        match (stored, asked) {
             (None, _) => self.pass_through(arrival),
             (stored, _) if length == 0 => {
                 let found = Found::new(arrival.head, stored);

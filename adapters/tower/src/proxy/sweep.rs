@@ -24,6 +24,11 @@ pub(super) enum Sink {
 
 impl Probe {
     pub(super) async fn sweep(mut self, arrival: Arrival, sink: Sink) {
+        // The cache has timed a prefetch itself.
+        if let (Sink::Whole(Some(place)), false) = (&sink, self.speculative) {
+            let now = self.proxy.clock.now();
+            (place.stream).report_latency(place.track, place.span.clone(), arrival.latency, now);
+        }
         let Arrival {
             head,
             origin_status,
