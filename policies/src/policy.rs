@@ -44,6 +44,12 @@ pub trait Policy: Debug + Send {
         true
     }
 
+    /// Whether it decides by the [segments](ChunkInfo::segment) that a segmenter cuts. A host may
+    /// warn that a choice of segmenter has no effect otherwise.
+    fn uses_segments(&self) -> bool {
+        false
+    }
+
     /// Whether reports of viewers must come as they happen.
     ///
     /// A policy that says no may get them in batches before its next decision, each with its own

@@ -67,6 +67,10 @@ impl<K: Key> Host<K> {
         configure: impl FnOnce(Builder<K>) -> Builder<K>,
     ) -> Result<Self, StartError> {
         let runtime = Handle::try_current().map_err(|_| StartError::NoRuntime)?;
+        settings
+            .without_effect()
+            .iter()
+            .for_each(|line| tracing::warn!("{line}"));
         let planned = preload::plan(settings)?;
         let marks = settings.marks()?;
         let cache = configure(settings.builder(marks.clone())?).build()?;

@@ -11,6 +11,7 @@ mod driver;
 mod error;
 mod file;
 mod host;
+mod idle;
 mod lists;
 mod machine;
 #[cfg(feature = "cli")]

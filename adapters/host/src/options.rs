@@ -31,7 +31,7 @@ pub struct Options {
 
     // Before `dir`, which takes its values out of the matches.
     #[command(flatten)]
-    more_dirs: MoreDirs,
+    extras: Extras,
 
     /// Store on disk in this folder, which is made if need be. What is stored survives a restart.
     /// Repeat it for more disks.
@@ -163,10 +163,11 @@ impl Options {
     pub fn settings(&self) -> Settings {
         Settings {
             capacity: self.capacity,
-            dirs: self.dir.iter().chain(&self.more_dirs.0).cloned().collect(),
+            dirs: self.dir.iter().chain(&self.extras.0).cloned().collect(),
             memory: self.memory,
             policy: self.policy.clone(),
             segmenter: self.segmenter.clone(),
+            names_segmenter: self.extras.1,
             hotspots: self.hotspots.clone(),
             preload: self.preload.clone(),
             preload_share: self.preload_share,
@@ -210,14 +211,16 @@ impl<K: Key> Host<K> {
     }
 }
 
-/// Each `--dir` after the first.
+/// Each `--dir` after the first, and whether `--segmenter` was given.
 #[derive(Clone, Debug)]
-struct MoreDirs(Vec<PathBuf>);
+struct Extras(Vec<PathBuf>, bool);
 
-impl FromArgMatches for MoreDirs {
+impl FromArgMatches for Extras {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let dirs = matches.get_many::<PathBuf>("dir").into_iter().flatten();
-        Ok(Self(dirs.skip(1).cloned().collect()))
+        let names_segmenter =
+            matches.value_source("segmenter") == Some(clap::parser::ValueSource::CommandLine);
+        Ok(Self(dirs.skip(1).cloned().collect(), names_segmenter))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -228,7 +231,7 @@ impl FromArgMatches for MoreDirs {
     }
 }
 
-impl Args for MoreDirs {
+impl Args for Extras {
     fn augment_args(command: Command) -> Command {
         command
     }

@@ -25,6 +25,8 @@ pub struct Settings {
     pub policy: String,
     /// Where streams are cut, [by name](segmenter::names): `pyramid`.
     pub segmenter: String,
+    /// An operator has named the segmenter, though it may be the default.
+    pub(crate) names_segmenter: bool,
     /// A file of the scenes that the provider marks, with lines such as `/film.mp4 90s-2m`.
     pub hotspots: Option<PathBuf>,
     /// A catalogue for [`Host::run_preload`](crate::Host::run_preload). Each line has a path, a
@@ -62,6 +64,7 @@ impl Settings {
             memory: 256 << 20,
             policy: "demand".to_owned(),
             segmenter: "pyramid".to_owned(),
+            names_segmenter: false,
             hotspots: None,
             preload: None,
             preload_share: 0.5,

@@ -52,6 +52,10 @@ impl Default for FrequencyOverDistance {
 }
 
 impl Policy for FrequencyOverDistance {
+    fn uses_segments(&self) -> bool {
+        true
+    }
+
     fn name(&self) -> &'static str {
         "exponential"
     }

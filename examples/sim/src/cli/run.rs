@@ -63,6 +63,11 @@ impl Run {
             .as_deref()
             .map(segmenter::by_name)
             .transpose()?;
+        if self.segmenter.is_some()
+            && policies::by_name(policy).is_ok_and(|policy| !policy.uses_segments())
+        {
+            eprintln!("warning: --segmenter has no effect on {policy}, which looks at no segments");
+        }
         if is_belady(policy) {
             ensure!(
                 self.is_on_demand(),

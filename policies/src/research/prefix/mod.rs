@@ -183,6 +183,10 @@ impl Prefixes {
 }
 
 impl Policy for Prefixes {
+    fn uses_segments(&self) -> bool {
+        self.rest.uses_segments()
+    }
+
     fn name(&self) -> &'static str {
         if self.settings.hotspots {
             "hotspots"

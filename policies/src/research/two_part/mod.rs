@@ -165,6 +165,10 @@ impl TwoPart {
 }
 
 impl Policy for TwoPart {
+    fn uses_segments(&self) -> bool {
+        true
+    }
+
     fn name(&self) -> &'static str {
         match self.titles.valuation {
             Valuation::Lrlfu => "lrlfu",
