@@ -21,6 +21,7 @@ const MAX_LAYERS: usize = 32;
 /// let second = Duration::from_secs(1);
 /// let slices: Vec<_> = video.slices(b"abcdefgh", second).collect();
 /// assert_eq!(slices, [b"abcd", b"efgh"]);
+/// assert_eq!([3, 4, 99].map(|offset| video.layer_at(offset, second)), [1, 2, 2]);
 /// assert_eq!(video.layers_for(15), 3);
 /// assert_eq!(video.assemble(slices, second, 15), b"abcde");
 /// assert_eq!(video.quality(15), 34.5);
@@ -123,6 +124,14 @@ impl FineGrained {
             (enhancement, taken) = (rest, end);
             slice
         })
+    }
+
+    /// The layer that has the byte at `offset` in the enhancement of a frame or group that plays
+    /// for `duration`. This is for a codec that can be cut only between packets or frames.
+    pub fn layer_at(&self, offset: usize, duration: Duration) -> u8 {
+        let tops = &self.curve[1..];
+        let below = tops.partition_point(|top| self.budget(top.0, duration) <= offset);
+        (below + 1).min(tops.len()) as u8
     }
 
     /// Joins slices, from the cache and the origin alike, and drops what is above `rate`.

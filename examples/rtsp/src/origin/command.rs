@@ -25,6 +25,9 @@ pub struct OriginArgs {
     /// How long a peer may give no sign of life.
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = parse_duration)]
     idle_timeout: Duration,
+    /// Cut what H.264 and VP9 have above their base layer into this many layers of one rate.
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=31))]
+    slices: Option<u8>,
 }
 
 impl OriginArgs {
@@ -34,7 +37,7 @@ impl OriginArgs {
             !self.idle_timeout.is_zero(),
             "--idle-timeout must be above 0"
         );
-        let folder = Arc::new(Folder::new(&self.folder)?);
+        let folder = Arc::new(Folder::with_slices(&self.folder, self.slices.unwrap_or(0))?);
         let limits = Limits {
             connections: self.max_connections.get(),
             idle: self.idle_timeout,

@@ -28,6 +28,7 @@ pub struct Folder(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     root: PathBuf,
+    slices: u8,
     /// The most recently used last.
     indexes: Mutex<VecDeque<(PathBuf, Arc<Movie>)>>,
     opening: Semaphore,
@@ -36,11 +37,19 @@ struct Shared {
 impl Folder {
     /// Serves the folder at `path`.
     pub fn new(path: &Path) -> Result<Self> {
+        Self::with_slices(path, 0)
+    }
+
+    /// As [`new`](Self::new), but what H.264 and VP9 have above their base layer is cut into this
+    /// many layers of one rate, at most 31. With 0 the codec's own layers stay.
+    pub fn with_slices(path: &Path, slices: u8) -> Result<Self> {
+        ensure!(slices <= 31, "a track has at most 31 slices, not {slices}");
         let root = path
             .canonicalize()
             .and_then(|root| root.read_dir().map(|_| root));
         Ok(Self(Arc::new(Shared {
             root: root.with_context(|| format!("cannot read the folder {}", path.display()))?,
+            slices,
             indexes: Mutex::default(),
             opening: Semaphore::new(OPENING_AT_ONCE),
         })))
@@ -104,7 +113,7 @@ impl Shared {
             None => {
                 let file = File::open(&path)?;
                 let stamp = Stamp::of(&file.metadata()?);
-                Arc::new(Movie::index(Data::File(Mutex::new(file), stamp))?)
+                Arc::new(Movie::index(Data::File(Mutex::new(file), stamp))?.sliced(self.slices)?)
             }
         };
         let mut indexes = indexes();

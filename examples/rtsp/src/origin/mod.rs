@@ -8,6 +8,7 @@ mod ivf;
 mod movie;
 mod mp4;
 mod presentation;
+mod slices;
 mod track;
 
 pub use command::OriginArgs;

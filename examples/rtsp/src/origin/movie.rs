@@ -7,6 +7,7 @@ use bytes::Bytes;
 use mocha_rtp_model::{ClockRate, SampleFormat};
 
 use super::data::Data;
+use super::slices::Slices;
 use super::track::{Track, rescale};
 use super::{ivf, mp4};
 
@@ -46,6 +47,14 @@ impl Movie {
         Ok(Self { data, tracks })
     }
 
+    /// Offers what each track has above its base layer in `count` slices of one rate.
+    pub(super) fn sliced(mut self, count: u8) -> Result<Self> {
+        for track in &mut self.tracks {
+            track.slices = Slices::of(track, &self.data, count)?;
+        }
+        Ok(self)
+    }
+
     pub(super) fn duration(&self) -> Duration {
         let lengths = self
             .tracks
@@ -57,7 +66,11 @@ impl Movie {
     pub(super) fn version(&self) -> String {
         let stamp = self.data.stamp();
         let age = stamp.modified.duration_since(SystemTime::UNIX_EPOCH);
-        format!("{:x}-{:x}", stamp.len, age.unwrap_or_default().as_nanos())
+        let version = format!("{:x}-{:x}", stamp.len, age.unwrap_or_default().as_nanos());
+        let slices = self.tracks.iter().flat_map(|track| &track.slices);
+        slices.fold(version, |version, slices| {
+            format!("{version}-{}", slices.count())
+        })
     }
 }
 

@@ -84,9 +84,15 @@ impl Presentation for MoviePresentation {
     fn layers(&self) -> Option<(Layout, Box<dyn Chunks>)> {
         let tracks = self.movie.tracks.iter().enumerate().map(|(index, track)| {
             let given = self.utilities.clone().filter(|_| index == 0);
+            let coded = given.unwrap_or_else(|| vec![1.0; track.layers.into()]);
+            let sliced = track.slices.as_ref().map(|slices| {
+                slices
+                    .utilities(&coded)
+                    .unwrap_or_else(|| vec![1.0; slices.count() + 1])
+            });
             TrackLayout {
                 length: track.length,
-                utilities: given.unwrap_or_else(|| vec![1.0; track.layers.into()]),
+                utilities: sliced.unwrap_or(coded),
             }
         });
         let layout = Layout {

@@ -1,11 +1,13 @@
 //! The index of one track: where its samples are, and how they form groups.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use mocha_rtp_model::{ClockRate, Entry, Frame, Group, Landmark, SampleFormat};
 
 use super::data::Data;
+use super::slices::Slices;
 
 /// Enough for two days of video at 50 frames a second.
 pub(super) const MAX_SAMPLES: usize = 1 << 23;
@@ -40,7 +42,9 @@ pub(super) struct Track {
     pub(super) format: SampleFormat,
     pub(super) clock: ClockRate,
     pub(super) setup: Setup,
+    /// The layers that the codec has.
     pub(super) layers: u8,
+    pub(super) slices: Option<Slices>,
     /// In decode order.
     pub(super) samples: Vec<Sample>,
     /// Each group's position and first sample.
@@ -63,6 +67,7 @@ impl Track {
             clock,
             setup,
             layers: 1,
+            slices: None,
             samples: Vec::new(),
             groups: Vec::new(),
             length: 0,
@@ -150,6 +155,11 @@ impl Track {
                 .map_or(self.length, |next| next.0)
     }
 
+    pub(super) fn duration_of(&self, group: usize) -> Duration {
+        let span = self.span(group);
+        self.clock.time((span.end - span.start).cast_signed())
+    }
+
     /// Reads and packetizes a group.
     pub(super) fn read_group(&self, group: usize, data: &Data) -> Result<Group> {
         let next = self.groups.get(group + 1);
@@ -158,6 +168,9 @@ impl Track {
         let mut frames = frames.collect::<Result<Vec<_>>>()?;
         for index in (1..frames.len()).rev() {
             frames[index - 1].due = frames[index - 1].due.min(frames[index].due);
+        }
+        if let Some(slices) = &self.slices {
+            slices.cut(&mut frames, self.duration_of(group));
         }
         let landmark = |position: u64, frame: &Frame| {
             let fingerprint = self.format.codec().fingerprint(frame);

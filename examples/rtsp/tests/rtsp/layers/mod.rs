@@ -10,6 +10,7 @@ mod proxying;
 mod rig;
 mod scanning;
 mod simulated;
+mod slices;
 mod stock_players;
 #[path = "../../../examples/bandwidth-logs/viewing.rs"]
 mod viewing;

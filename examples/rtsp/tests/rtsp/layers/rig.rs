@@ -130,10 +130,14 @@ impl Origin {
     }
 
     pub(super) async fn with_limits(seconds: usize, limits: Limits) -> Self {
+        Self::with_slices(seconds, limits, 0).await
+    }
+
+    pub(super) async fn with_slices(seconds: usize, limits: Limits, slices: u8) -> Self {
         crate::clock::step_gently();
         let parent = TempDir::new().unwrap();
         std::fs::create_dir(parent.path().join("films")).unwrap();
-        let folder = Arc::new(Folder::new(&parent.path().join("films")).unwrap());
+        let folder = Arc::new(Folder::with_slices(&parent.path().join("films"), slices).unwrap());
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let task = tokio::spawn(serve(listener, folder, limits, pending::<()>()));
