@@ -3,6 +3,7 @@
 mod cooperative;
 mod fgs;
 mod freshness;
+mod gateway;
 mod hotspots;
 mod interval;
 mod knapsack;
@@ -51,6 +52,7 @@ pub const EXPERIMENTS: &[Experiment] = &[
     Experiment { name: "freshness", about: "Update messages against staleness, where tier i is refreshed every i·t", run: freshness::run },
     Experiment { name: "mobility", about: "Agents that prefetch in the radio cells ahead of moving viewers", run: mobility::run },
     Experiment { name: "cooperative", about: "Independent proxies, MiddleMan, Silo, the prefix hierarchy and COPACC", run: cooperative::run },
+    Experiment { name: "gateway", about: "Keeping all versions, only the source, or what is worth most, where renditions are derived", run: gateway::run },
 ];
 
 /// What every experiment can be told.

@@ -51,3 +51,18 @@ fn a_seed_fixes_the_rows_and_delayed_starts_do_not_depend_on_the_segmenter() {
         );
     }
 }
+
+#[test]
+fn a_gateway_that_keeps_by_value_fetches_less_than_with_all_versions_and_encodes_less_than_with_none()
+ {
+    let rows = rows("gateway", 400);
+    let of = |keeps: &str, column| {
+        let row = rows.iter().find(|row| row.text("keeps") == keeps).unwrap();
+        row.number(column).unwrap()
+    };
+    // Without stored versions, 35% of the play costs 0.2 s a second and 25% costs 0.15 s.
+    let share = of("source only", "encoding_seconds") / of("source only", "played_seconds");
+    assert!((share - 0.1075).abs() < 0.02, "{share}");
+    assert!(of("by value", "origin_bytes") < of("all versions", "origin_bytes"));
+    assert!(of("by value", "encoding_seconds") < of("source only", "encoding_seconds"));
+}
