@@ -176,3 +176,37 @@ fn an_overloaded_encoder_holds_up_neither_hits_nor_other_segments() {
     fs::write(gate, "").unwrap();
     assert!(waiting.response().body.len() < 35_000);
 }
+
+#[test]
+#[ignore = "needs ffmpeg"]
+fn a_live_title_is_derived_as_its_window_moves() {
+    let title = Title::small(FMP4);
+    let publish = |first: usize| {
+        let segments: String = (first..first + 2)
+            .map(|number| format!("#EXTINF:1,\ns{number}.m4s\n"))
+            .collect();
+        let head = format!(
+            "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXT-X-MEDIA-SEQUENCE:{first}\n#EXT-X-MAP:URI=\"init.mp4\""
+        );
+        let parts = "#EXT-X-PART-INF:PART-TARGET=0.5\n#EXT-X-PART:DURATION=0.5,URI=\"part.m4s\"";
+        fs::write(
+            title.path("film.m3u8"),
+            format!("{head}\n{segments}{parts}\n"),
+        )
+        .unwrap();
+    };
+    publish(0);
+    let (_origin, proxy) = title.serve(DERIVE);
+    for first in 0..3 {
+        publish(first);
+        eventually("the window moves", || {
+            lowest(&proxy).contains(&format!("SEQUENCE:{first}\n"))
+        });
+        let playlist = lowest(&proxy);
+        assert!(!playlist.contains("PART"));
+        for segment in targets(&playlist) {
+            assert!((15_000..35_000).contains(&proxy.get(&segment).body.len()));
+        }
+    }
+    assert_eq!(title.encodes().len(), 4);
+}
