@@ -2,6 +2,7 @@
 
 pub mod edge;
 pub mod engine;
+pub mod gateway;
 pub mod http;
 pub mod logs;
 pub mod movies;

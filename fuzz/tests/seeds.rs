@@ -28,5 +28,5 @@ macro_rules! targets {
 }
 
 targets!(
-    edge, engine, http, logs, movies, rtp, rtsp, store, titles, traces
+    edge, engine, gateway, http, logs, movies, rtp, rtsp, store, titles, traces
 );
