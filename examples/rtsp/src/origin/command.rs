@@ -26,7 +26,7 @@ pub struct OriginArgs {
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = parse_duration)]
     idle_timeout: Duration,
     /// Cut what H.264 and VP9 have above their base layer into this many layers of one rate.
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=31))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=7))]
     slices: Option<u8>,
 }
 

@@ -41,9 +41,10 @@ impl Folder {
     }
 
     /// As [`new`](Self::new), but what H.264 and VP9 have above their base layer is cut into this
-    /// many layers of one rate, at most 31. With 0 the codec's own layers stay.
+    /// many layers of one rate, at most 7. With 0 the codec's own layers stay.
     pub fn with_slices(path: &Path, slices: u8) -> Result<Self> {
-        ensure!(slices <= 31, "a track has at most 31 slices, not {slices}");
+        // A stock player is sent at most 8 layers.
+        ensure!(slices <= 7, "a track has at most 7 slices, not {slices}");
         let root = path
             .canonicalize()
             .and_then(|root| root.read_dir().map(|_| root));

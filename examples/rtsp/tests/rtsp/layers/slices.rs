@@ -11,14 +11,14 @@ fn size(frames: &[Vec<u8>]) -> f64 {
 
 #[tokio::test]
 async fn each_slice_adds_the_same_rate_and_costs_the_origin_only_itself() {
-    let origin = Origin::with_slices(6, Limits::default(), 8).await;
+    let origin = Origin::with_slices(6, Limits::default(), 7).await;
     let (address, host) = proxy(origin.address, |settings| {
         settings.host.policy = "fgs".into()
     })
     .await;
     let cuts = [1, 2, 3].map(|layers| cut(6, layers));
-    let (base, slice) = (size(&cuts[0]), (size(&cuts[2]) - size(&cuts[0])) / 8.0);
-    for slices in [0, 2, 3, 5, 8] {
+    let (base, slice) = (size(&cuts[0]), (size(&cuts[2]) - size(&cuts[0])) / 7.0);
+    for slices in [0, 2, 3, 5, 7] {
         let played = watch(
             url(address, &format!("/clip.ivf?mocha-layers={}", slices + 1)),
             "npt=0-",
