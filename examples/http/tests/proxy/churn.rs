@@ -138,7 +138,9 @@ impl Run {
             );
             if response.whole {
                 assert_eq!(response.body.len(), SEGMENT);
-                self.hits.fetch_add(response.is_hit().into(), SeqCst);
+                // A cache that is shutting down passes requests on, and gives no status.
+                let is_hit = !restarted && response.is_hit();
+                self.hits.fetch_add(is_hit.into(), SeqCst);
                 self.replies.fetch_add(1, SeqCst);
             }
         }
