@@ -24,8 +24,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import servers
-from http_hits import FILE_BYTES, RANGES, SCRIPT
+from http_hits import FILE_BYTES, SCRIPT, ranges
 
+RANGES = {"64 KiB": 64 << 10, "1 MiB": 1 << 20}
 CORES = sorted(os.sched_getaffinity(0))
 NGINX_TLS = """
 listen 127.0.0.1:{port} ssl; ssl_certificate {folder}/cert.pem; ssl_certificate_key {folder}/key.pem;
@@ -81,7 +82,8 @@ class Bench:
 
     def compare(self, case: str, size: str, peer: Side, ours: Side) -> None:
         """Prints one row."""
-        script = SCRIPT.format(count=FILE_BYTES // RANGES[size], size=RANGES[size])
+        work = ranges(RANGES[size])
+        script = SCRIPT.format(count=work.count, request=work.request, cold="false")
         (self.scratch / "ranges.lua").write_text(script)
         fetched = servers.bytes_sent(self.origin)
         with ThreadPoolExecutor() as pool:
