@@ -85,7 +85,10 @@ fn url(text: &str) {
     if let Ok(Some(query)) = TimeQuery::parse(url.target(), "from", "to") {
         let (target, range) = query.with(query.range());
         let again = TimeQuery::parse(&target, "from", "to").unwrap().unwrap();
-        assert_eq!((again.range(), again.without_times()), (range, query.without_times()));
+        assert_eq!(
+            (again.range(), again.without_times()),
+            (range, query.without_times())
+        );
     }
 }
 

@@ -8,8 +8,8 @@ use std::fmt;
 
 use bytes::Bytes;
 use http_body_util::combinators::UnsyncBoxBody;
-pub use mocha_tower::{self, Builder, HttpCache};
 use mocha_tower::Cached;
+pub use mocha_tower::{self, Builder, HttpCache};
 use pingora_core::Result;
 use pingora_core::connectors::http::Connector;
 use pingora_proxy::Session;
