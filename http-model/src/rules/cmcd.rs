@@ -1,5 +1,7 @@
 //! What a player says about itself in Common Media Client Data (CTA-5004).
 
+use std::time::Duration;
+
 use http::{HeaderMap, HeaderName};
 use percent_encoding::percent_decode_str;
 use xxhash_rust::xxh3::xxh3_64;
@@ -9,7 +11,10 @@ use super::{fields, key};
 /// The query parameter that carries CMCD.
 pub const PARAMETER: &str = "CMCD";
 
-/// The header that carries the keys read here.
+/// The header that carries the length of the buffer.
+pub static REQUEST_HEADER: HeaderName = HeaderName::from_static("cmcd-request");
+
+/// The header that carries the other keys read here.
 pub static SESSION_HEADER: HeaderName = HeaderName::from_static("cmcd-session");
 
 /// The fastest playback rate that is believed.
@@ -40,13 +45,17 @@ pub struct Cmcd {
     pub session: Option<u64>,
     /// The playback rate, `pr`.
     pub rate: Option<f64>,
+    /// What the player has yet to play, `bl`.
+    pub buffer: Option<Duration>,
 }
 
 impl Cmcd {
     /// Reads the header and the query parameter. What does not parse is left out.
     pub fn of(target: &str, headers: &HeaderMap) -> Self {
         let mut cmcd = Self::default();
-        fields::members(headers, &SESSION_HEADER).for_each(|member| cmcd.add(member));
+        for name in [&SESSION_HEADER, &REQUEST_HEADER] {
+            fields::members(headers, name).for_each(|member| cmcd.add(member));
+        }
         let encoded = key::parameters(target)
             .find_map(|parameter| parameter.strip_prefix(PARAMETER)?.strip_prefix('='));
         if let Some(encoded) = encoded {
@@ -63,6 +72,10 @@ impl Cmcd {
                 let rate = str::from_utf8(rate).ok().and_then(|rate| rate.parse().ok());
                 self.rate = rate.filter(|rate| (0.0..=MAX_RATE).contains(rate));
             }
+            Some((b"bl", millis)) => {
+                let millis = str::from_utf8(millis).ok().and_then(|it| it.parse().ok());
+                self.buffer = millis.map(Duration::from_millis);
+            }
             _ => {}
         }
     }
@@ -71,6 +84,12 @@ impl Cmcd {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_buffer_is_in_milliseconds() {
+        let cmcd = Cmcd::of("/a", &fields::parse("cmcd-request: mtp=48100,bl=21300"));
+        assert_eq!(cmcd.buffer, Some(Duration::from_millis(21_300)));
+    }
 
     #[test]
     fn the_header_and_the_query_name_the_same_session() {

@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use mocha_cache::prefetch::Piece;
+
 use super::remote::Remote;
 use super::{Audience, MAX_WAITING, Session};
 use crate::Viewer;
@@ -20,6 +22,9 @@ pub(crate) struct Lease {
     pub(crate) follows_on: bool,
     /// The rate of play that the request states, or 1.
     pub(crate) speed: f64,
+    /// When the request came, and what the player then said that it had yet to play.
+    pub(super) began: Duration,
+    pub(super) buffer: Option<Duration>,
     /// How long the viewer waits. With zero it leaves at once.
     pub(crate) linger: Duration,
 }
@@ -33,6 +38,28 @@ impl Lease {
 
     pub(crate) fn viewer(&mut self) -> &mut Viewer {
         &mut self.session().held.viewer
+    }
+
+    /// Counts a response that begins `now` and plays for `duration`. Returns how many more like it
+    /// to fetch ahead, of at most `most`.
+    pub(crate) fn earn(&mut self, duration: Duration, most: u32, now: Duration) -> u32 {
+        let (mut piece, waited) = (
+            Piece::new(duration, self.follows_on),
+            now.saturating_sub(self.began),
+        );
+        piece.buffer = self.buffer;
+        let seat = &mut self.session().held;
+        // Read-ahead hides the delay, so it is remembered for some requests.
+        seat.delay = waited.max(seat.delay - seat.delay / 16);
+        piece.origin_delay = seat.delay;
+        let pieces = seat.ahead.request(piece, now).min(most);
+        seat.ahead.limit(pieces);
+        pieces
+    }
+
+    /// Says that what was just earned costs the origin nothing, and so cannot be wasted.
+    pub(crate) fn waive(&mut self) {
+        self.session().held.ahead.limit(0);
     }
 
     /// Where the response has got to.

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use http::header;
+use mocha_cache::prefetch::ReadAhead;
 use mocha_cache::store::StreamId;
 use mocha_host::{Clock, Counters, Counting};
 use parking_lot::Mutex;
@@ -43,6 +44,9 @@ struct Seat {
     /// The trail's place among those of the stream.
     slot: usize,
     expires: Duration,
+    ahead: ReadAhead,
+    /// The longest that it has lately waited for a response to begin.
+    delay: Duration,
     /// Sound and subtitles are the same person again, so only video counts.
     _counted: Option<Counting>,
 }
@@ -168,6 +172,8 @@ impl Audience {
                 trail,
                 slot,
                 expires: now,
+                ahead: ReadAhead::default(),
+                delay: Duration::ZERO,
                 _counted: (counts && remote.is_none()).then(|| self.counters.viewer()),
             };
             Box::new(Session::new(seat, start))
@@ -202,6 +208,8 @@ impl Audience {
             remote,
             follows_on,
             speed,
+            began: now,
+            buffer: cmcd.buffer,
             linger: Duration::ZERO,
         }
     }

@@ -100,16 +100,13 @@ impl Reading {
             position: first.start,
             slack: GRAIN,
         };
-        let lease = proxy.audience.lease(
-            inbound,
-            &stored.stream,
-            Medium::Video,
-            start,
-            proxy.clock.now(),
-        );
+        let now = proxy.clock.now();
+        let mut lease = (proxy.audience).lease(inbound, &stored.stream, Medium::Video, start, now);
+        // One range says nothing of a next.
+        let ranges = lease.earn(Duration::ZERO, lease.follows_on.into(), now);
         let expected = match &proxy.options.host {
             host if host.work_ahead.is_some() => u64::MAX,
-            host if host.prefetch_window.is_zero() || !lease.follows_on => 0,
+            host if host.prefetch_window.is_zero() || ranges == 0 => 0,
             _ => first.end - first.start,
         };
         // What could not be fetched again must not be evicted half way.

@@ -169,7 +169,16 @@ impl Following {
         let (end, now) = (self.place.span.end, self.proxy.clock.now());
         let ahead = if prefetch && !self.inbound.is_from_tier() && !self.inbound.is_own {
             let titles = &self.proxy.titles;
-            (self.place).ahead(titles.ahead, titles.window, wall_time())
+            let duration = Duration::from_millis(end - self.place.span.start);
+            let count = self.lease.earn(duration, titles.ahead as u32, now) as usize;
+            // Work-ahead is the operator's wish for a full buffer.
+            let count = (self.proxy.options.host.work_ahead).map_or(count, |_| titles.ahead);
+            let ahead = (self.place).ahead(count, titles.window, wall_time());
+            let Place { stream, .. } = &self.place;
+            if ahead == end || stream.is_in_memory(self.place.track, 0, end..ahead) {
+                self.lease.waive();
+            }
+            ahead
         } else {
             0
         };

@@ -23,7 +23,7 @@ fn a_segments_title_may_hold_commas() {
     let (origin, proxy) = listing(&[("/a.m3u8", text)], "");
     proxy.get("/a.m3u8");
     play(&proxy, "/0.ts");
-    assert_eq!(origin.targets(), ["/a.m3u8", "/0.ts", "/1.ts", "/2.ts"]);
+    assert_eq!(origin.targets(), ["/a.m3u8", "/0.ts", "/1.ts"]);
 }
 
 #[test]

@@ -43,18 +43,17 @@ fn renditions_are_tracks_of_one_stream_and_the_next_segments_are_prefetched() {
         }
         let hits =
             ["/low/0.ts", "/low/1.ts", "/high/2.ts", "/high/3.ts"].map(|path| play(&proxy, path));
-        assert_eq!(hits, [false, true, false, true]);
-        let expected = [
-            "/low/0", "/low/1", "/low/2", "/low/3", "/high/2", "/high/3", "/high/4", "/high/5",
-        ];
+        // The switch wastes `/low/2.ts`, so the next read-ahead has yet to be earned.
+        assert_eq!(hits, [false, true, false, false]);
+        let expected = ["/low/0", "/low/1", "/low/2", "/high/2", "/high/3"];
         assert_eq!(
             segments_fetched(&origin),
             expected.map(|name| format!("{name}.ts"))
         );
 
         let tracks = &proxy.stream(&format!("{manifest}#media"))["tracks"];
-        assert_eq!(tracks[0]["layers"][0]["spans"], json!([[0, 8000]]));
-        assert_eq!(tracks[1]["layers"][0]["spans"], json!([[4000, 12000]]));
+        assert_eq!(tracks[0]["layers"][0]["spans"], json!([[0, 6000]]));
+        assert_eq!(tracks[1]["layers"][0]["spans"], json!([[4000, 8000]]));
         assert!(tracks[1]["name"].as_str().unwrap().contains("high"));
         assert_eq!(
             (&tracks[0]["viewers"], &tracks[1]["viewers"][0]["position"]),
@@ -92,7 +91,6 @@ fn cmcd_tells_viewers_of_a_title_apart_and_prefetches_carry_their_tokens() {
         segments_fetched(&origin)[1..],
         [
             "/low/3.ts?token=a",
-            "/low/4.ts?token=a",
             "/low/8.ts?token=b",
             "/low/9.ts?token=b"
         ]

@@ -7,7 +7,6 @@ use std::collections::BinaryHeap;
 use std::io;
 use std::time::Duration;
 
-use mocha_cache::Track;
 use mocha_cache::prefetch::{Piece, ReadAhead};
 use slab::Slab;
 
@@ -123,11 +122,7 @@ impl<'a> Audience<'a> {
                 AFTER_SEGMENT,
             )
         } else {
-            let seconds = asked as f64 / Track::bytes(0).units_per_second as f64;
-            let pieces = viewer.ahead.request(
-                Piece::new(Duration::from_secs_f64(seconds), follows_on),
-                now,
-            );
+            let pieces = (viewer.ahead).request(Piece::new(Duration::ZERO, follows_on), now);
             // One range says nothing of a next.
             let pieces = if follows_on { pieces } else { 0 };
             viewer.ahead.limit(pieces);
