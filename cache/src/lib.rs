@@ -15,6 +15,7 @@ mod interleavings;
 mod later;
 mod ledger;
 mod live;
+mod off_peak;
 mod pin;
 #[cfg(not(feature = "lock-probe"))]
 mod probe;
@@ -55,6 +56,7 @@ pub mod detail {
     pub use crate::disk::{DiskPort, Flush, TierStats};
     pub use crate::ledger::Inserted;
     pub use crate::live::Window;
+    pub use crate::off_peak::OffPeak;
     pub use crate::pin::Pin;
     pub use crate::segment::Piece;
     pub use crate::stats::{StreamSnapshot, TrackSnapshot, ViewerSnapshot};

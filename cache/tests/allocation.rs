@@ -56,7 +56,7 @@ fn hits_allocate_nothing() {
 #[test]
 fn seven_days_of_a_channel_take_the_memory_of_its_first_hour() {
     const EPOCH: u64 = 1_800_000_000;
-    for policy in ["lru", "sieve"] {
+    for policy in ["lru", "sieve", "demand"] {
         let builder = Cache::<u32, Size>::builder(1 << 30);
         let cache = builder
             .policy(policies::by_name(policy).unwrap())

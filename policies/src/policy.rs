@@ -50,6 +50,11 @@ pub trait Policy: Debug + Send {
         false
     }
 
+    /// Whether it takes any notice of [viewers](Self::viewer). A caller may spare itself reports if not.
+    fn needs_viewers(&self) -> bool {
+        true
+    }
+
     /// Whether reports of viewers must come as they happen.
     ///
     /// A policy that says no may get them in batches before its next decision, each with its own

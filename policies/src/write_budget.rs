@@ -195,6 +195,10 @@ impl Policy for WriteBudget {
         self.policy.needs_hits_of_viewers()
     }
 
+    fn needs_viewers(&self) -> bool {
+        self.policy.needs_viewers()
+    }
+
     fn needs_viewers_at_once(&self) -> bool {
         self.policy.needs_viewers_at_once()
     }

@@ -7,11 +7,11 @@ const INTERVAL: Duration = Duration::from_secs(300);
 /// The intervals that are watched before a level is chosen: a day's.
 const WATCHED: usize = 288;
 /// The first level is this share of the 95th percentile of those.
-const FIRST_LEVEL: f64 = 0.8;
+const FIRST_LEVEL: f64 = 0.83;
 /// The share of intervals that may exceed the level. The bill forgives 5%.
-const EXCEEDING: f64 = 0.03;
+const EXCEEDING: f64 = 0.02;
 /// The share by which the level rises after an interval that exceeds it.
-const STEP: f64 = 0.004;
+const STEP: f64 = 0.001;
 /// An interval that is within this factor of the level has kept to it.
 const TOLERANCE: f64 = 1.05;
 /// Unused room under the level is kept for so many seconds, so that no interval gets much of another's.
@@ -20,7 +20,7 @@ const CARRY: f64 = 30.0;
 /// Says how much may be fetched ahead of need without raising the billed rate.
 ///
 /// Traffic is topped up to a level. The operator can name that, as with a committed rate. Otherwise it
-/// is learnt from the first day, and then follows the lowest rate that all but 3% of intervals keep to.
+/// is learnt from the first day, and then follows the lowest rate that all but 2% of intervals keep to.
 ///
 /// ```
 /// use std::time::Duration;

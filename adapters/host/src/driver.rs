@@ -5,7 +5,8 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Wake, Waker};
 
-use mocha_cache::{Action, Fetch, FetchId, Key};
+use mocha_cache::prefetch::Valleys;
+use mocha_cache::{Action, Fetch, FetchId, Key, OffPeak};
 use tokio::sync::{Notify, oneshot};
 use tokio::task::coop::consume_budget;
 
@@ -26,6 +27,9 @@ impl<K: Key> Host<K> {
         F: Future<Output = Result<(), E>> + Send + 'static,
         E: Display,
     {
+        if let Some(rate) = self.shared.off_peak {
+            self.fill_off_peak(rate);
+        }
         let host = self.clone();
         self.spawn(async move {
             let alarm = Arc::new(Alarm::default());
@@ -44,6 +48,25 @@ impl<K: Key> Host<K> {
                 tokio::select! {
                     () = alarm.0.notified() => {}
                     () = clock.sleep_until(due.unwrap_or_default()), if due.is_some() => {}
+                }
+            }
+        });
+    }
+
+    fn fill_off_peak(&self, rate: u64) {
+        let valleys = match rate {
+            0 => Valleys::learnt(),
+            rate => Valleys::up_to(rate),
+        };
+        let (mut filler, clock) = (OffPeak::new(self.cache().clone(), valleys), self.clock());
+        self.spawn(async move {
+            let alarm = Arc::new(Alarm::default());
+            let waker = Waker::from(Arc::clone(&alarm));
+            loop {
+                filler.poll(&waker, clock.now());
+                tokio::select! {
+                    () = alarm.0.notified() => {}
+                    () = clock.sleep_until(filler.poll_timeout()) => {}
                 }
             }
         });

@@ -44,6 +44,7 @@ pub(crate) struct Shared<K> {
     #[cfg(any(feature = "admin", feature = "cli"))]
     pub(crate) admin: std::sync::OnceLock<std::net::SocketAddr>,
     pub(crate) planned: Vec<Planned>,
+    pub(crate) off_peak: Option<u64>,
     #[cfg(feature = "admin-routes")]
     pub(crate) marks: Option<Arc<crate::lists::Marks>>,
     /// Where the settings ask for more than the machine has.
@@ -101,6 +102,7 @@ impl<K: Key> Host<K> {
             #[cfg(any(feature = "admin", feature = "cli"))]
             admin: std::sync::OnceLock::new(),
             planned,
+            off_peak: settings.off_peak,
             #[cfg(feature = "admin-routes")]
             marks,
             #[cfg(feature = "admin-routes")]

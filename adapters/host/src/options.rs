@@ -21,7 +21,7 @@ const RUNTIME_GRACE: Duration = Duration::from_secs(1);
 #[group(id = "mocha_host", args = [
     "capacity", "dir", "memory", "policy", "segmenter", "hotspots", "preload", "threads", "admin",
     "prefetch_ahead", "prefetch_window", "prefetch_period", "work_ahead", "pass_through",
-    "offline_budget",
+    "offline_budget", "write_budget", "off_peak",
 ])]
 #[non_exhaustive]
 pub struct Options {
@@ -118,6 +118,18 @@ pub struct Options {
     /// Bytes per second for completing popular streams while no viewer needs the origin.
     #[arg(long, value_name = "SIZE", default_value = "0", value_parser = parse_size)]
     pub offline_budget: u64,
+
+    /// The most that is stored in a day. Near it, only the most valuable chunks are.
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub write_budget: Option<u64>,
+
+    /// Fetch ahead of need while the origin sends less than this a second. `auto` learns the rate.
+    #[arg(long, value_name = "SIZE|auto", value_parser = parse_level)]
+    pub off_peak: Option<u64>,
+}
+
+fn parse_level(text: &str) -> Result<u64, impl std::error::Error + Send + Sync + use<>> {
+    parse_size(if text == "auto" { "0" } else { text })
 }
 
 impl Options {
@@ -180,6 +192,8 @@ impl Options {
             work_ahead_pace: self.work_ahead_pace,
             pass_through: self.pass_through,
             offline_budget: self.offline_budget,
+            write_budget: self.write_budget,
+            off_peak: self.off_peak,
         }
     }
 }

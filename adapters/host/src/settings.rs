@@ -53,6 +53,11 @@ pub struct Settings {
     pub pass_through: u64,
     /// Bytes per second for completing popular streams while no viewer needs the origin: 0.
     pub offline_budget: u64,
+    /// The most bytes that are stored in any 24 hours: no limit.
+    pub write_budget: Option<u64>,
+    /// Fetch ahead of need while the origin sends fewer bytes per second than this, or with 0 than a
+    /// rate that is learnt: never.
+    pub off_peak: Option<u64>,
 }
 
 impl Settings {
@@ -77,6 +82,8 @@ impl Settings {
             work_ahead_pace: 1.1,
             pass_through: 64 << 20,
             offline_budget: 0,
+            write_budget: None,
+            off_peak: None,
         }
     }
 
@@ -130,9 +137,13 @@ impl Settings {
                 RandomState::new().hash_one(()),
             );
         }
+        let mut policy = policies::by_name(&self.policy)?;
+        if let Some(bytes) = self.write_budget {
+            policy = Box::new(policies::WriteBudget::new(policy, bytes));
+        }
         Ok(builder
             .hotspots(move |key, track| marks.as_ref()?.of(key, track))
-            .policy(policies::by_name(&self.policy)?)
+            .policy(policy)
             .segmenter(segmenter::by_name(&self.segmenter)?)
             .prefetcher(self.prefetcher()?)
             .pass_through_bytes(self.pass_through)

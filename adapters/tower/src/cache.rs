@@ -80,6 +80,23 @@ impl HttpCache {
         self.0.admin.purge_prefix(prefix).await
     }
 
+    /// Hints that those who finish the file or manifest at `url` tend to start the one at `next`.
+    /// Both are named as for [`purge`](Self::purge). A manifest must have passed through the cache.
+    pub fn leads_to(&self, url: &str, next: &str) {
+        let proxy = &self.0.proxy;
+        let [before, after] = [url, next].map(|url| {
+            let keys = proxy.keys_for(url).into_iter();
+            let stream = |key: String| match proxy.titles.library.title_with(&key) {
+                Some(title) => Key::from(&**title.key()),
+                None => Key::from(key),
+            };
+            keys.map(stream).collect::<Vec<_>>()
+        });
+        for (key, next) in before.iter().zip(&after) {
+            proxy.host.cache().leads_to(key, next, proxy.clock.now());
+        }
+    }
+
     /// The main totals. [`metrics`](Self::metrics) has all of them.
     pub fn stats(&self) -> Stats {
         let (engine, counters) = (self.0.proxy.host.cache().stats(), self.counters());

@@ -71,6 +71,21 @@ impl<K, P> Active<K, P> {
 }
 
 impl<K, P> Registry<K, P> {
+    /// The streams that somebody has a handle on, as every viewer has.
+    pub(crate) fn in_use(&self) -> Vec<StreamId> {
+        let mut ids = Vec::new();
+        for shard in &self.0 {
+            shard.0.table.with(|table| {
+                let used = table
+                    .streams
+                    .iter()
+                    .filter(|one| Arc::strong_count(one) > 1);
+                ids.extend(used.map(|one| one.id));
+            });
+        }
+        ids
+    }
+
     /// The table takes its bucket from the low bits and its tag from the top seven.
     #[inline]
     fn shard(&self, hash: u64) -> &Shard<K, P> {

@@ -42,7 +42,7 @@ impl<K: Key, P: Payload> Cache<K, P> {
     }
 
     #[inline]
-    fn shared(&self) -> &Shared<K, P> {
+    pub(crate) fn shared(&self) -> &Shared<K, P> {
         &self.links.shared
     }
 
@@ -51,7 +51,7 @@ impl<K: Key, P: Payload> Cache<K, P> {
         Stream::new(Use::new(self.links.link(), active))
     }
 
-    fn stream_by_id(&self, id: StreamId) -> Option<Stream<K, P>> {
+    pub(crate) fn stream_by_id(&self, id: StreamId) -> Option<Stream<K, P>> {
         let shared = self.shared();
         shared
             .registry
@@ -171,6 +171,11 @@ impl<K: Key, P: Payload> Cache<K, P> {
         ids.into_iter()
             .filter_map(|id| self.stream_by_id(id))
             .collect()
+    }
+
+    /// Hints that those who finish the stream `key` tend to start `next`. Neither need be open.
+    pub fn leads_to(&self, key: &K, next: &K, now: Duration) {
+        self.shared().at(now, |ledger| ledger.leads_to([key, next]));
     }
 
     /// What is held of each stream, and where its viewers are.

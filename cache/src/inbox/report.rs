@@ -40,4 +40,6 @@ pub(crate) enum Report {
     Passed(LayerId, Range<u64>),
     /// A viewer for whom the tier read ahead has left.
     DoneReading(u64),
+    /// Who is starting a stream.
+    Person(StreamId, u64),
 }

@@ -6,7 +6,7 @@ use super::Ledger;
 use super::aftermath::Change;
 use crate::active::Offered;
 use crate::live::News;
-use crate::policies::ChunkInfo;
+use crate::policies::{ChunkInfo, Worth};
 use crate::segmenter::{Segment, Segmenter};
 use crate::store::{Joined, LayerId, Neighbours};
 use crate::{Axis, Chunk, InsertError, Key, Payload};
@@ -163,6 +163,12 @@ impl<K: Key, P: Payload> Ledger<K, P> {
             .changes
             .push(Change::Joined(at, joined.chunk));
         self.drop_surplus();
+    }
+
+    pub(crate) fn appraise(&mut self, at: LayerId, span: Range<u64>) -> Option<Worth> {
+        self.collect();
+        let chunk = self.chunk_info(at, span, 0)?;
+        self.policy.appraise(&chunk, self.now)
     }
 
     pub(super) fn chunk_info(

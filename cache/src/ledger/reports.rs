@@ -80,6 +80,11 @@ impl<K: Key, P: Payload> Ledger<K, P> {
                     record.note_latency(time);
                 }
             }
+            Report::Person(id, person) => {
+                if let Some(name) = self.record(id).map(|record| record.name) {
+                    self.policy.watched_by(name, person, self.now);
+                }
+            }
             Report::Passed(at, span) => self.release_memory(at, &span),
             Report::DoneReading(viewer) => {
                 self.tier

@@ -48,6 +48,11 @@ impl Record {
 }
 
 impl<K: Key, P: Payload> Ledger<K, P> {
+    pub(crate) fn leads_to(&mut self, keys: [&K; 2]) {
+        let [name, next] = keys.map(|key| xxh3_64(&key.to_bytes()));
+        self.policy.leads_to(name, next, self.now);
+    }
+
     pub(super) fn record(&self, id: StreamId) -> Option<&Record> {
         self.store.is_open(id).then(|| &self.records[id.index()])
     }

@@ -1,5 +1,6 @@
 //! The handle on one version of one stream.
 
+mod foresight;
 mod live;
 
 use std::fmt;

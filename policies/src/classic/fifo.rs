@@ -25,6 +25,10 @@ impl Policy for Fifo {
         "fifo"
     }
 
+    fn needs_viewers(&self) -> bool {
+        false
+    }
+
     fn needs_viewers_at_once(&self) -> bool {
         false
     }

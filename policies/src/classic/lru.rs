@@ -25,6 +25,10 @@ impl Policy for Lru {
         "lru"
     }
 
+    fn needs_viewers(&self) -> bool {
+        false
+    }
+
     fn needs_viewers_at_once(&self) -> bool {
         false
     }

@@ -167,6 +167,10 @@ impl Policy for Ranked {
         }
     }
 
+    fn needs_viewers(&self) -> bool {
+        false
+    }
+
     fn needs_viewers_at_once(&self) -> bool {
         false
     }

@@ -72,6 +72,10 @@ impl Policy for S3Fifo {
         "s3-fifo"
     }
 
+    fn needs_viewers(&self) -> bool {
+        false
+    }
+
     fn needs_viewers_at_once(&self) -> bool {
         false
     }

@@ -32,6 +32,10 @@ impl Policy for Sieve {
         "sieve"
     }
 
+    fn needs_viewers(&self) -> bool {
+        false
+    }
+
     fn needs_viewers_at_once(&self) -> bool {
         false
     }

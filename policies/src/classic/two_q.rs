@@ -39,6 +39,10 @@ impl Policy for TwoQ {
         "2q"
     }
 
+    fn needs_viewers(&self) -> bool {
+        false
+    }
+
     fn needs_viewers_at_once(&self) -> bool {
         false
     }

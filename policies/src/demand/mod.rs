@@ -88,6 +88,8 @@ pub struct Demand {
     by_viewer: Map<u64, u32>,
     edges: Order,
     offer: Option<Offer>,
+    /// The stream and track of the latest viewer to play on, whose miss is likely to come next.
+    last_track: Option<((u64, u16), usize)>,
     /// A running mean of the value of victims. Zero until there is one.
     price: f32,
     /// The chunks that have asked for room, which pace the sweep.

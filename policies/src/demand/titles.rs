@@ -44,6 +44,9 @@ impl Demand {
     /// The number of a stream's track, which is made if need be.
     #[inline]
     pub(super) fn track_of(&mut self, stream: u64, track: u16) -> usize {
+        if let Some((_, number)) = self.last_track.filter(|last| last.0 == (stream, track)) {
+            return number;
+        }
         let title = self.title_of(stream);
         let tracks = &mut self.titles[title].tracks;
         match tracks.binary_search_by_key(&track, |&(track, _)| track) {
@@ -117,6 +120,6 @@ impl Demand {
         for (_, track) in std::mem::take(&mut self.titles[title].tracks) {
             self.tracks.remove(track as usize);
         }
-        self.offer = None;
+        (self.offer, self.last_track) = (None, None);
     }
 }

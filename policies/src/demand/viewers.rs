@@ -21,6 +21,8 @@ const REVALUE_AFTER: f32 = 0.03;
 #[derive(Debug)]
 pub(super) struct Viewer {
     id: u64,
+    /// The host's names for its stream and track.
+    watches: (u64, u16),
     /// Tells it from those who had its number before.
     pub(super) run: u32,
     pub(super) track: usize,
@@ -103,9 +105,9 @@ impl Demand {
             return;
         }
         if let Some(viewer) = known {
-            let track = &self.tracks[self.viewers[viewer].track];
-            let stays = (self.titles[track.title].stream, track.name) == (info.stream, info.track);
-            if event == ViewerEvent::Play && stays {
+            let Viewer { watches, track, .. } = self.viewers[viewer];
+            if event == ViewerEvent::Play && watches == (info.stream, info.track) {
+                self.last_track = Some((watches, track));
                 return self.play(viewer, info, now);
             }
             self.end_run(viewer, None, now);
@@ -165,6 +167,7 @@ impl Demand {
         let edge = self.edges.push(edge, f32::INFINITY);
         let viewer = entry.insert(Viewer {
             id: info.id,
+            watches: (info.stream, info.track),
             run: self.silence.enrol(mark.number(), now),
             track: number,
             edge,

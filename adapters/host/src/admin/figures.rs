@@ -57,6 +57,7 @@ pub(super) fn gather<K: Key>(host: &Host<K>) -> Vec<Figure> {
         Figure::total("chunk_misses", cache.misses, "Reads that waited for a fetch."),
         Figure::total("inserted_bytes", cache.inserted_bytes, "Bytes offered to the cache."),
         Figure::total("refused_bytes", cache.refused_bytes, "Offered bytes that were not stored."),
+        Figure::total("unread_bytes", cache.unread_bytes, "Bytes prefetched for a viewer who never read them."),
         Figure::total("evictions", cache.evictions, "Chunks evicted."),
         Figure::total("evicted_bytes", cache.evicted_bytes, "Bytes evicted."),
         Figure::total("failed_fetches", cache.failed_fetches + counters.failed_fetches.get(), "Fetches that brought nothing."),

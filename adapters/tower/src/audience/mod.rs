@@ -76,6 +76,13 @@ struct Crowd {
     leases: usize,
 }
 
+/// Whether a file is large enough for the order in which people watch it to matter.
+fn is_film(stream: &Stream, track: u16) -> bool {
+    stream
+        .description()
+        .is_some_and(|it| it.track(track).is_some_and(|it| it.length >= 8 << 20))
+}
+
 impl Audience {
     pub(crate) fn new(clock: Clock, counters: Counters) -> Self {
         let (shards, waiting, closed, remotes, names) = Default::default();
@@ -164,6 +171,13 @@ impl Audience {
             cmcd.rate.unwrap_or(1.0),
         );
         let mut session = known.unwrap_or_else(|(slot, trail)| {
+            if counts && hint.is_none() && (unit == Unit::Milliseconds || is_film(stream, track)) {
+                // A CMCD session ends with its title, so it names nobody.
+                stream.watched_by(
+                    self.names
+                        .hash_one(inbound.name.as_ref().ok_or_else(stranger)),
+                );
+            }
             let seat = Seat {
                 viewer: match remote.is_some() || inbound.is_own {
                     true => stream.unreported_viewer(track, position..0, 1, now),

@@ -157,7 +157,7 @@ impl Proxy {
     }
 
     /// The keys that an operator may mean by a full URL, a key, or a path on any host.
-    fn keys_for(&self, text: &str) -> BTreeSet<String> {
+    pub(crate) fn keys_for(&self, text: &str) -> BTreeSet<String> {
         let url =
             split_url(text).map(|(host, rest)| (host, rest.split('#').next().unwrap_or(rest)));
         let (host, target) = url.unwrap_or_else(|| split_key(text));

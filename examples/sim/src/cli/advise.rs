@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::compare::against_capacity;
 use super::output::Output;
-use super::run::is_belady;
+use super::run::{budgeted, is_belady};
 use crate::log::{self, Log, LogReader, Tally, Visits};
 use crate::replay::{Belady, Measures};
 use crate::report::{Figure, Report, Row};
@@ -30,6 +30,9 @@ pub(super) struct Advise {
     /// The policies.
     #[arg(long, value_name = "NAMES", value_delimiter = ',', default_values = ["lru", default_policy().name(), Belady::NAME])]
     policy: Vec<String>,
+    /// The most that is stored in a day, by any policy but belady [default: no limit].
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    write_budget: Option<u64>,
     /// Simulate one chunk in N. With 1 nothing is left out [default: what takes seconds].
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     sample: Option<u32>,
@@ -47,13 +50,16 @@ pub(super) fn warn(tally: &Tally) {
 
 pub(super) fn replay_visits(
     visits: &Visits,
-    policy: &str,
+    (policy, write_budget): (&str, Option<u64>),
     capacity: u64,
     progress: &ProgressBar,
 ) -> Result<Measures> {
     match is_belady(policy) {
         true => Belady::replay_visits(visits, capacity, progress),
-        false => visits.replay(by_name(policy)?, capacity, progress),
+        false => {
+            let budget = write_budget.map(|bytes| bytes / visits.sample);
+            visits.replay(budgeted(policy, budget)?, capacity, progress)
+        }
     }
 }
 
@@ -80,7 +86,8 @@ impl Advise {
             let runs: Vec<_> = capacities.iter().flat_map(with_policies).collect();
             let progress = progress::bar(visits.steps() * runs.len() as u64);
             let rows = runs.par_iter().with_max_len(1).map(|&(policy, capacity)| {
-                let measures = replay_visits(&visits, policy, capacity, &progress)?;
+                let measures =
+                    replay_visits(&visits, (policy, self.write_budget), capacity, &progress)?;
                 let fetched = measures.origin_bytes as f64 / measures.requested_bytes as f64;
                 Ok(Row::new()
                     .with("policy", policy.as_str())

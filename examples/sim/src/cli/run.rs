@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
-use mocha_cache::prefetch::SlidingWindow;
+use mocha_cache::policies::{Policy, WriteBudget};
+use mocha_cache::prefetch::{SlidingWindow, Valleys};
 use mocha_cache::{policies, segmenter};
 
 use super::advise::{replay_visits, warn};
 use crate::log::{self, LogReader};
 use crate::replay::{Belady, Measures, ObjectCache, Playback, Quality, Simulation, cache};
 use crate::report::Row;
-use crate::trace::{Decimal, Input, ObjectRequest, Source, Trace, View};
+use crate::trace::{Decimal, Input, ObjectRequest, Source, Trace, Viewing};
 use crate::{progress, units};
 
 #[derive(clap::Args)]
@@ -41,6 +42,12 @@ pub(super) struct Run {
     /// Let viewers wait only for the base layer, and play the others where they are in time.
     #[arg(long, requires = "prefetch")]
     adapt: bool,
+    /// The most that is stored in a day [default: no limit].
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    write_budget: Option<u64>,
+    /// Fetch ahead of need while the origin sends less than this a second. `auto` learns the rate.
+    #[arg(long, value_name = "SIZE|auto", value_parser = valleys)]
+    off_peak: Option<Valleys>,
     /// The trace's decimal mark, where the file leaves it in doubt.
     #[arg(long, value_name = "MARK")]
     decimal: Option<Decimal>,
@@ -53,6 +60,22 @@ pub(super) struct Run {
 
 pub(super) fn is_belady(policy: &str) -> bool {
     policy.eq_ignore_ascii_case(Belady::NAME)
+}
+
+fn valleys(text: &str) -> Result<Valleys, String> {
+    Ok(match text {
+        "auto" => Valleys::learnt(),
+        rate => Valleys::up_to(units::size(rate)?),
+    })
+}
+
+/// The policy of this name, within a budget if there is one.
+pub(super) fn budgeted(policy: &str, write_budget: Option<u64>) -> Result<Box<dyn Policy>> {
+    let policy = policies::by_name(policy)?;
+    Ok(match write_budget {
+        Some(bytes) => Box::new(WriteBudget::new(policy, bytes)),
+        None => policy,
+    })
 }
 
 impl Run {
@@ -73,6 +96,7 @@ impl Run {
                 self.is_on_demand(),
                 "belady needs an origin that answers at once, and no prefetching"
             );
+            ensure!(self.write_budget.is_none(), "belady takes no write budget");
         } else {
             policies::by_name(policy)?;
         }
@@ -91,7 +115,7 @@ impl Run {
     pub(super) fn row(&self, policy: &str, capacity: u64, progress: &ProgressBar) -> Result<Row> {
         let replay = || match Input::open(&self.trace, self.decimal, &self.logs, progress)? {
             Input::Trace(Trace::Objects(requests)) => self.objects(requests, policy, capacity),
-            Input::Trace(Trace::Views(views)) => self.views(views, policy, capacity),
+            Input::Trace(Trace::Views(views)) => self.views(views.viewings(), policy, capacity),
             Input::Log(source) => self.log(source, policy, capacity),
         };
         let measures =
@@ -118,7 +142,7 @@ impl Run {
     }
 
     fn is_on_demand(&self) -> bool {
-        self.playback().is_instant() && !self.prefetch
+        self.playback().is_instant() && !self.prefetch && self.off_peak.is_none()
     }
 
     fn log(&self, source: Source, policy: &str, capacity: u64) -> Result<Measures> {
@@ -132,7 +156,7 @@ impl Run {
         self.warned.get_or_init(|| warn(&log.tally));
         replay_visits(
             &log.follow(1, self.until)?,
-            policy,
+            (policy, self.write_budget),
             capacity,
             &ProgressBar::hidden(),
         )
@@ -155,30 +179,39 @@ impl Run {
         if is_belady(policy) {
             return Belady::replay_objects(&requests.collect::<Result<Vec<_>>>()?, capacity);
         }
-        ObjectCache::new(capacity, policies::by_name(policy)?).run(requests.fuse())
+        ObjectCache::new(capacity, budgeted(policy, self.write_budget)?).run(requests.fuse())
     }
 
     fn views(
         &self,
-        views: impl Iterator<Item = Result<View>>,
+        views: impl Iterator<Item = Result<Viewing>>,
         policy: &str,
         capacity: u64,
     ) -> Result<Measures> {
         if is_belady(policy) {
             return Belady::replay_views(
-                &views.collect::<Result<Vec<_>>>()?,
+                &views.map(|it| Ok(it?.view)).collect::<Result<Vec<_>>>()?,
                 capacity,
                 self.chunk,
                 self.until,
             );
         }
-        let mut cache = cache(capacity).policy(policies::by_name(policy)?);
+        let policy = budgeted(policy, self.write_budget)?;
+        let needs_viewers = policy.needs_viewers();
+        let mut cache = cache(capacity).policy(policy);
         if let Some(name) = &self.segmenter {
             cache = cache.segmenter(segmenter::by_name(name)?);
         }
         if self.prefetch {
             cache = cache.prefetcher(Box::new(SlidingWindow::default()));
         }
-        Simulation::new(cache, self.playback())?.run(views, self.until)
+        let mut simulation = Simulation::new(cache, self.playback())?;
+        if !self.prefetch {
+            simulation.skip_fetches(needs_viewers);
+        }
+        if let Some(valleys) = &self.off_peak {
+            simulation.fill_off_peak(valleys.clone());
+        }
+        simulation.play(views, self.until)
     }
 }

@@ -21,6 +21,10 @@ pub struct Measures {
     pub origin_bytes: u64,
     /// Everything that was stored.
     pub written_bytes: u64,
+    /// What was prefetched for a viewer who never read it.
+    pub unread_bytes: u64,
+    /// What was fetched off-peak, ahead of need.
+    pub filled_bytes: u64,
     /// The 95th percentile of the origin's bytes per second, over intervals of five minutes.
     pub peak_rate: u64,
     /// The chunks evicted.
@@ -77,6 +81,8 @@ impl Measures {
             )
             .with("stall_seconds", self.stall_time.as_secs_f64())
             .join(self.costs())
+            .with("unread_bytes", self.unread_bytes)
+            .with("filled_bytes", self.filled_bytes)
     }
 
     /// What an operator pays for besides the origin's bytes.

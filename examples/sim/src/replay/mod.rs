@@ -1,6 +1,8 @@
 //! Playing traces against a cache.
 
+mod agenda;
 mod belady;
+mod channels;
 mod measures;
 mod objects;
 mod origin;

@@ -1,6 +1,7 @@
 //! A simulated origin behind one link.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,8 +24,17 @@ struct Transfer {
     place: (u8, u64),
 }
 
+/// A chunk that a player lacks.
+pub(super) struct Miss<'a> {
+    pub(super) stream: &'a Stream<u64, Size>,
+    pub(super) layer: u8,
+    pub(super) chunk: (Range<u64>, Size),
+}
+
 #[derive(Debug)]
 pub(super) struct Origin {
+    /// Players bring their misses to [`supply`](Self::supply), and the cache fetches none of them.
+    pub(super) is_direct: bool,
     playback: Playback,
     pub(super) titles: Map<u64, Arc<Title>>,
     transfers: Map<ChunkKey, Transfer>,
@@ -43,6 +53,7 @@ pub(super) struct Origin {
 impl Origin {
     pub(super) fn new(playback: Playback) -> Self {
         Self {
+            is_direct: false,
             playback,
             titles: Map::default(),
             transfers: Map::default(),
@@ -98,6 +109,13 @@ impl Origin {
             ));
         }
         Ok(())
+    }
+
+    /// Sends a chunk that arrives at once.
+    #[inline]
+    pub(super) fn supply(&mut self, miss: Miss<'_>, now: Duration) -> Result<()> {
+        self.count(miss.chunk.1, now);
+        self.offer(miss, now)
     }
 
     /// When a chunk next arrives, or the link can take the next one.
@@ -175,7 +193,14 @@ impl Origin {
     }
 
     fn send(&mut self, (title, layer, index): ChunkKey, now: Duration) -> u64 {
-        let (_, Size(bytes)) = self.playback.chunk_of(&self.titles[&title], layer, index);
+        self.count(
+            self.playback.chunk_of(&self.titles[&title], layer, index).1,
+            now,
+        )
+    }
+
+    #[inline]
+    fn count(&mut self, Size(bytes): Size, now: Duration) -> u64 {
         self.sent_bytes = self.sent_bytes.saturating_add(bytes);
         self.transit.count(bytes, now);
         bytes
@@ -187,8 +212,21 @@ impl Origin {
         (title, layer, index): ChunkKey,
         now: Duration,
     ) -> Result<()> {
-        let (span, size) = self.playback.chunk_of(&self.titles[&title], layer, index);
-        if stream.insert(0, layer, span, size, now)? == Inserted::Stored {
+        let chunk = self.playback.chunk_of(&self.titles[&title], layer, index);
+        self.offer(
+            Miss {
+                stream,
+                layer,
+                chunk,
+            },
+            now,
+        )
+    }
+
+    #[inline]
+    fn offer(&mut self, miss: Miss<'_>, now: Duration) -> Result<()> {
+        let (span, size) = miss.chunk;
+        if miss.stream.insert(0, miss.layer, span, size, now)? == Inserted::Stored {
             self.stored_bytes = self.stored_bytes.saturating_add(size.0);
         }
         Ok(())

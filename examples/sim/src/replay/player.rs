@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use mocha_cache::{Read, Size, Stream, Viewer};
 
+use super::origin::Miss;
 use super::playback::ticks;
 use super::{Measures, Playback, Quality};
 use crate::trace::View;
@@ -35,6 +36,12 @@ pub(super) struct Player {
     has_started: bool,
     /// How long it has been kept waiting in all.
     waited: Duration,
+    /// It gets what it misses from the origin itself.
+    is_direct: bool,
+    /// Those of a whole chunk in the lowest layers.
+    sizes: [Size; 3],
+    /// The stretches that it has played, and their layers.
+    pub(super) delivered: (u64, u64),
 }
 
 impl Player {
@@ -43,6 +50,7 @@ impl Player {
         number: u64,
         stream: &Stream<u64, Size>,
         playback: &Playback,
+        is_direct: bool,
     ) -> Self {
         let position = position(&view, Duration::ZERO);
         let essential = match playback.quality {
@@ -50,11 +58,13 @@ impl Player {
             Quality::RelayedOnMiss { .. } if stream.peek(0, 0, position).is_none() => view.layers,
             _ => 1,
         };
-        let mut viewer = stream.viewer(0, position, view.layers, view.time);
+        let limit = if is_direct { 0 } else { u64::MAX };
+        let mut viewer = stream.viewer_until(0, position..limit, view.layers, view.time);
         if essential < view.layers {
             viewer.set_essential_layers(essential, view.time);
         }
         Self {
+            sizes: [0, 1, 2].map(|layer| playback.chunk_of(&view.title, layer, 0).1),
             chunks: view.chunks(playback.chunk),
             view,
             number,
@@ -64,6 +74,8 @@ impl Player {
             got: 0,
             has_started: false,
             waited: Duration::ZERO,
+            is_direct,
+            delivered: (0, 0),
         }
     }
 
@@ -124,15 +136,80 @@ impl Player {
             self.viewer.advance(span.end - 1, now);
         }
         self.count_wait(now.saturating_sub(self.due(start)), was_delayed, measures);
-        measures.stretches += 1;
-        measures.delivered_layers += u64::from(layers);
+        self.count_stretch(layers, measures);
         (self.asked, self.got, self.chunks.start) = (0, 0, index + 1);
         Ok(Next::PlaysUntil(
             self.due(playback.start_of(index + 1).min(self.view.end)),
         ))
     }
 
-    pub(super) fn leave(self, now: Duration) {
+    /// As [`step`](Self::step), where `supply` answers each miss at once and nothing is prefetched.
+    #[inline]
+    pub(super) fn step_directly(
+        &mut self,
+        now: Duration,
+        playback: &Playback,
+        reports: bool,
+        measures: &mut Measures,
+        mut supply: impl FnMut(&Measures, Miss<'_>) -> Result<()>,
+    ) -> Result<Next> {
+        let Some(index) = self.chunks.next() else {
+            return Ok(Next::Leaves);
+        };
+        let length = ticks(playback.chunk);
+        let start = index * length;
+        // Between its first chunk and its last, a view needs no look at its title.
+        let is_plain = self.has_started && !self.chunks.is_empty() && playback.variation.is_none();
+        let at = match is_plain {
+            true => start,
+            false => position(&self.view, playback.start_of(index)),
+        };
+        if reports {
+            self.viewer.advance(at, now);
+        }
+        let mut was_delayed = false;
+        for layer in 0..self.essential {
+            let chunk = match self.sizes.get(usize::from(layer)).filter(|_| is_plain) {
+                Some(&size) => (start..start + length, size),
+                None => playback.chunk_of(&self.view.title, layer, index),
+            };
+            let is_hit = matches!(self.viewer.peek(layer, at, now), Read::Ready { .. });
+            measures.request(chunk.1.0, is_hit);
+            if !is_hit {
+                let stream = self.viewer.stream();
+                supply(
+                    measures,
+                    Miss {
+                        stream,
+                        layer,
+                        chunk,
+                    },
+                )?;
+                was_delayed = true;
+            }
+        }
+        self.count_wait(Duration::ZERO, was_delayed, measures);
+        self.count_stretch(self.essential, measures);
+        Ok(Next::PlaysUntil(match is_plain {
+            true => now + Duration::from_micros(length),
+            false => self.due(playback.start_of(index + 1).min(self.view.end)),
+        }))
+    }
+
+    #[inline]
+    fn count_stretch(&mut self, layers: u8, measures: &mut Measures) {
+        self.delivered = (self.delivered.0 + 1, self.delivered.1 + u64::from(layers));
+        measures.stretches += 1;
+        measures.delivered_layers += u64::from(layers);
+    }
+
+    pub(super) fn leave(mut self, now: Duration, playback: &Playback) {
+        if self.is_direct && self.has_started {
+            let end = playback
+                .start_of(self.chunks.end)
+                .min(self.view.title.duration);
+            self.viewer.advance(ticks(end), now);
+        }
         self.viewer.leave(now);
     }
 

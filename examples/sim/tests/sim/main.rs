@@ -11,6 +11,7 @@ mod object_traces;
 mod paper;
 mod replay;
 mod report;
+mod scenes;
 mod schemes;
 mod workload;
 

@@ -1,9 +1,11 @@
 //! Scenes that change what is watched.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Stage, relocate, whole_seconds};
 use crate::Map;
+use crate::trace::Title;
 use crate::workload::exponential;
 
 /// A title is at most about 116 days long.
@@ -38,13 +40,26 @@ impl Stage {
         });
     }
 
-    pub(super) fn huge_title(&mut self) {
-        let mut titles: Vec<_> = self.views.iter().map(|it| &it.view.title).collect();
+    /// Each title that is played, in random order.
+    fn shuffled_titles(&mut self) -> Vec<Arc<Title>> {
+        let mut titles: Vec<_> = self.views.iter().map(|it| it.view.title.clone()).collect();
         titles.sort_by_key(|title| title.id);
         titles.dedup_by_key(|title| title.id);
         self.rng.shuffle(&mut titles);
+        titles
+    }
+
+    pub(super) fn go_round(&mut self) {
+        let mut titles = self.shuffled_titles().into_iter().cycle();
+        self.each(|_, it, _| {
+            let title = titles.next().expect("there is a view, and so a title");
+            relocate(&mut it.view, title, Duration::ZERO);
+        });
+    }
+
+    pub(super) fn huge_title(&mut self) {
         let (mut starts, mut length) = (Map::default(), Duration::ZERO);
-        for title in titles {
+        for title in self.shuffled_titles() {
             starts.insert(title.id, length);
             length = (length + title.duration).min(LONGEST);
         }

@@ -20,6 +20,8 @@ use crate::trace::{Title, View, Viewing};
 pub enum Scene {
     /// In the middle third, a crawler takes half of the views, each of a title that never returns.
     Scan,
+    /// All titles are played in turn, again and again.
+    Loop,
     /// Viewers hop back and forth, and play a few seconds each time.
     Scrubbing,
     /// Eight times, a crowd rushes to a new title and is gone. Half follow a link into its middle.
@@ -68,6 +70,7 @@ impl Workload {
         for scene in scenes {
             match scene {
                 Scene::Scan => stage.scan(),
+                Scene::Loop => stage.go_round(),
                 Scene::Scrubbing => stage.scrub(),
                 Scene::FlashCrowds => stage.flash_crowds(),
                 Scene::Turnover => stage.turn_over(),
