@@ -2,6 +2,7 @@
 """Origin bytes of libCacheSim's policies, the learned ones too, on a viewing trace in 10 s chunks.
 
 Needs `pip install libcachesim`. `mocha-sim compare` gives Mocha's figures for the same trace.
+libCacheSim is GPL-3, and nothing of it is shipped.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import struct
 import tempfile
 from pathlib import Path
 
-import libcachesim
+import libcachesim  # type: ignore[import-not-found, import-untyped, unused-ignore]
 
 CHUNK = 10
 
@@ -23,7 +24,9 @@ def convert(views: Path, objects: Path) -> int:
     ids: dict[tuple[str, int, int], int] = {}
     with gzip.open(views, "rt") if views.suffix == ".gz" else views.open() as file:
         for view in csv.DictReader(file):
-            time, duration, start, end = (float(view[n]) for n in ("time", "duration", "start", "end"))
+            time, duration, start, end = (
+                float(view[n]) for n in ("time", "duration", "start", "end")
+            )
             rates = view["bitrates"].split("+")[: int(view["layers"])]
             for chunk in range(int(start // CHUNK), math.ceil(end / CHUNK)):
                 for layer, rate in enumerate(rates):

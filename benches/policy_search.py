@@ -16,8 +16,8 @@ SCENES = """scan loop scrubbing flash-crowds turnover huge-title highlights file
     live-mix series highlights,scrubbing turnover,huge-title files,recency files,loop"""
 WORKLOADS = [
     "--views 4000 --gap 5s --titles 400 --shortest 2m --longest 10m --early-exits 0.4",
-    "--views 1500 --gap 20s --titles 60 --shortest 3m --longest 15m --zipf 1.1"
-    " --bitrates 500+1500 --layer-mix 1,2",
+    """--views 1500 --gap 20s --titles 60 --shortest 3m --longest 15m --zipf 1.1
+    --bitrates 500+1500 --layer-mix 1,2""",
 ]
 CAPACITIES = "100MB,500MB,2500MB,10GB"
 
