@@ -195,6 +195,10 @@ impl Policy for WriteBudget {
         self.policy.needs_hits_of_viewers()
     }
 
+    fn uses_segments(&self) -> bool {
+        self.policy.uses_segments()
+    }
+
     fn needs_viewers(&self) -> bool {
         self.policy.needs_viewers()
     }

@@ -171,8 +171,9 @@ impl Following {
             let titles = &self.proxy.titles;
             let duration = Duration::from_millis(end - self.place.span.start);
             let count = self.lease.earn(duration, titles.ahead as u32, now) as usize;
-            // Work-ahead is the operator's wish for a full buffer.
-            let count = (self.proxy.options.host.work_ahead).map_or(count, |_| titles.ahead);
+            // Work-ahead is the operator's wish for a full buffer, and the clock bounds a template.
+            let is_fixed = self.proxy.options.host.work_ahead.is_some() || self.place.is_clocked;
+            let count = if is_fixed { titles.ahead } else { count };
             let ahead = (self.place).ahead(count, titles.window, wall_time());
             let Place { stream, .. } = &self.place;
             if ahead == end || stream.is_in_memory(self.place.track, 0, end..ahead) {

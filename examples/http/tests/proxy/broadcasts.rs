@@ -341,7 +341,7 @@ fn a_live_template_is_prefetched_as_far_as_the_clock_has_come() {
         "<SegmentTemplate media='$Number$.ts' duration='1000'/>",
         "<SegmentTemplate media='$Number$.ts'><SegmentTimeline><S t='0' d='1000' r='-1'/></SegmentTimeline></SegmentTemplate>",
     ] {
-        let channel = Channel::of_segments("--prefetch-segments 5 --work-ahead 2h");
+        let channel = Channel::of_segments("--prefetch-segments 5 --prefetch-ahead 2h");
         let (text, last) = since_1970(template);
         channel.publish("/live.mpd", text);
         play(&channel.proxy, &format!("/{}.ts", last - 2));

@@ -74,9 +74,9 @@ fn a_player_in_the_middle_of_a_title_goes_on_without_its_manifest() {
         proxy.get("/0.ts");
     });
     let asked = origin.requests().len();
-    assert!(proxy.get("/2.ts").expect(200, "/2.ts").is_hit());
+    assert!(proxy.get("/1.ts").expect(200, "/1.ts").is_hit());
     proxy.settle();
-    assert_eq!(origin.targets()[asked..], ["/3.ts"]);
+    assert_eq!(origin.targets()[asked..], ["/2.ts"]);
     assert!(proxy.get("/list.m3u8").expect(200, PLAYLIST).is_hit());
     assert!(proxy.get("/0.ts").expect(200, "/0.ts").is_hit());
 }
