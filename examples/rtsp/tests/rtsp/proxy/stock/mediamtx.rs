@@ -9,7 +9,7 @@ use tokio::io::{AsyncBufReadExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdout, Command};
 
 use crate::programs::{ffmpeg, hashes};
-use crate::proxy::rig::{Tap, TestProxy, seconds};
+use crate::proxy::rig::{Tap, TestProxy, eventually, seconds};
 
 const TCP: &str = "-rtsp_transport tcp";
 const X264: &str = "-c:v libx264 -preset ultrafast";
@@ -196,17 +196,20 @@ async fn ffmpeg_goes_back_thirty_seconds_beside_a_hundred_live_viewers() {
 async fn a_camera_that_returns_with_another_picture_size_goes_on() {
     let mut camera = MediaMtx::start("publisher").await;
     let (before, after) = (
-        camera.encode("a", "160x90", 4, X264).await,
+        camera.encode("a", "160x90", 30, X264).await,
         camera.encode("b", "320x180", 30, X264).await,
     );
-    let proxy = TestProxy::start(&camera.url, |_| {}).await;
+    let proxy = TestProxy::routed(&camera.url, |route| route.timeout(seconds(60))).await;
     camera.publish(&before, "cam").await;
     let watch = format!(
-        "{TCP} -xerror -t 10 -i {} -an -autoscale 0 -fps_mode passthrough -f framemd5 -",
+        "{TCP} -xerror -i {} -frames:v 250 -an -autoscale 0 -fps_mode passthrough -f framemd5 -",
         proxy.url("/cam")
     );
     let restart = async {
-        camera.children.last_mut().unwrap().wait().await.unwrap();
+        let four_seconds = std::fs::metadata(&before).unwrap().len() * 4 / 30;
+        let is_served = || proxy.host.counters().served_bytes() > four_seconds;
+        eventually("the first picture size has played", is_served).await;
+        camera.children.last_mut().unwrap().kill().await.unwrap();
         camera.publish(&after, "cam").await;
     };
     let (list, ()) = tokio::join!(ffmpeg(&watch), restart);
