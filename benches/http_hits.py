@@ -174,7 +174,9 @@ def main() -> None:
         origin = stack.enter_context(servers.origin(scratch / "origin", scratch / "files"))
         # nginx slices the film, and keeps segments whole.
         nginx = [
-            stack.enter_context(servers.slicing_nginx(scratch / f"n{size}", origin.port, 2 << 30, size))
+            stack.enter_context(
+                servers.slicing_nginx(scratch / f"n{size}", origin.port, 2 << 30, size)
+            )
             for size in (1 << 20, 0)
         ]
         fill(nginx[0], origin, {"film.mp4": bodies["film.mp4"]})
