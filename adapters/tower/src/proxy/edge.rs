@@ -64,6 +64,12 @@ impl Proxy {
         Some(stored)
     }
 
+    /// Whether `key` is a part whose flight has not yet handed its body to the cache. A viewer who
+    /// read it from there now would have it fetched again.
+    pub(super) fn is_arriving(&self, key: &str) -> bool {
+        self.titles.library.locate_part(key).is_some() && self.flights.has(key)
+    }
+
     /// Seats the client's viewer at the edge of a title, if it asks for one of its parts.
     pub(super) fn follow_part(&self, inbound: &Arc<Inbound>) -> Option<()> {
         let spot = self.titles.library.locate_part(inbound.key())?;

@@ -175,6 +175,11 @@ impl Flights {
         self.notes.forget(key)
     }
 
+    /// Whether `key` has a flight.
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.flights.lock().contains_key(key)
+    }
+
     /// The keys that have flights or notes.
     pub(super) fn keys(&self) -> Vec<Arc<str>> {
         let mut keys: Vec<_> = self.flights.lock().keys().cloned().collect();

@@ -37,6 +37,7 @@ use mocha_cache::Track;
 use mocha_host::{Clock, Counter, Counters, Host, StartError};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
 use self::flights::Flights;
 use crate::audience::Audience;
@@ -55,6 +56,9 @@ const SWEEP_PERIOD: Duration = Duration::from_millis(250);
 const MAX_READERS: usize = 2;
 /// How long a start waits for the titles of the streams that the disk has found.
 const TITLES_WAIT: Duration = Duration::from_millis(500);
+
+/// For so long after a start, a request waits for the disk to find what it asks for.
+const LOADING_WAIT: Duration = Duration::from_secs(3);
 
 pub(crate) type Response = http::Response<Source>;
 
@@ -79,6 +83,7 @@ pub(crate) struct Proxy {
     pub(crate) titles: Titles,
     /// Every title on disk has been taken up.
     recovered: AtomicBool,
+    started: Instant,
     flights: Arc<Flights>,
     spools: SpoolMemory,
     pub(crate) fetchers: Fetchers,
@@ -142,7 +147,8 @@ impl Proxy {
             catalog: Catalog::new(cache.clone(), options.run_size),
             titles: Titles::new(shelf, options.prefetch_segments.into(), window),
             edge: edge::Edge::default(),
-            recovered: AtomicBool::new(false),
+            recovered: AtomicBool::new(cache.disk().is_none()),
+            started: Instant::now(),
             flights,
             spools: SpoolMemory::default(),
             fetchers: Fetchers::default(),
@@ -233,7 +239,19 @@ impl Proxy {
                 return;
             }
             tokio::time::sleep(pause).await;
-            pause = (pause * 2).min(Duration::from_secs(1));
+            pause = (pause * 2).min(SWEEP_PERIOD);
+        }
+    }
+
+    /// Waits until `key` is known or the disk has been read, so that a restart with many titles
+    /// does not send their viewers to the origin.
+    async fn await_loading(&self, key: &str) {
+        while !self.recovered.load(Acquire)
+            && self.started.elapsed() < LOADING_WAIT
+            && self.host.cache().stream(key).is_none()
+            && self.titles.locate(key).is_none()
+        {
+            tokio::time::sleep(Duration::from_millis(10)).await;
         }
     }
 
@@ -254,6 +272,9 @@ impl Proxy {
             Err(refusal) => return *refusal,
         };
         let inbound = Arc::new(self.naming.inbound(parts, route, upstream));
+        if upload.is_none() && !self.recovered.load(Acquire) {
+            Box::pin(self.await_loading(inbound.key())).await;
+        }
         match upload {
             None if let Some(key) = self.slice_key(&inbound, &specs) => {
                 Box::pin(self.serve_slice(inbound, specs, key)).await

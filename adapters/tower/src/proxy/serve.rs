@@ -144,7 +144,9 @@ impl Serving<'_> {
             Access::Refused | Access::Denied => Forward::Request,
             Access::WhileRevalidating if !held => Forward::Stale,
             _ if past_end => Forward::Request,
-            _ if !readable => Forward::Partial,
+            _ if !readable || (!held && self.proxy.is_arriving(self.inbound.key())) => {
+                Forward::Partial
+            }
             Access::Granted | Access::WhileRevalidating => {
                 if access == Access::WhileRevalidating && may_fill {
                     self.revalidate_in_background(&found);

@@ -295,6 +295,10 @@ fn the_bytes_of_parts_are_not_fetched_again_as_their_segment() {
             length.store(part * 1000 + 1000 + part / 2 * trailer, SeqCst);
             channel.publish("/live.m3u8", playlist(0..1, &tail));
             let span = part as usize * 1000..part as usize * 1000 + 1000;
+            // The join fetches the last part. A viewer who asks just as that ends may ask again.
+            if part == 2 {
+                channel.proxy.get("/1.ts");
+            }
             for _viewer in 0..3 {
                 let response = channel.proxy.range("/1.ts", span.clone());
                 response.expect(206, &content(1, 3000)[span.clone()]);
