@@ -138,7 +138,8 @@ fn hevc_in_open_groups_is_derived_from_too() {
 fn hls_js_plays_a_derived_rendition_to_its_end_and_switches_both_ways() {
     for packaging in [TS, FMP4] {
         let title = Title::new("1280x720", 10, packaging);
-        let (_origin, proxy) = title.serve("--derive 360p:600k");
+        // On a busy machine a job that had to wait would fall back to the source.
+        let (_origin, proxy) = title.serve("--derive 360p:600k --derive-jobs 8");
         let url = proxy.url() + "/film.m3u8";
         let steps = json!([{"height": 360}, {"play": 1.5}, {"height": 720}, {"play": 3}, {"height": 360}, {"play": "end"}]);
         let config = json!({"maxBufferLength": 1, "maxMaxBufferLength": 2});
