@@ -139,7 +139,7 @@ def proxy(program: Path, origin: Server, folder: Path) -> AbstractContextManager
     """A proxy with one worker."""
     port = free_port()
     flags = f"--listen {port} --origin rtsp://127.0.0.1:{origin.port} --threads 1"
-    return running([program, "proxy", *flags.split()], port, folder)
+    return running([str(program), "proxy", *flags.split()], port, folder)
 
 
 def main() -> None:
