@@ -77,6 +77,15 @@ fn one_who_waited_gets_anothers_reply_only_if_the_origin_would_not_tell_them_apa
         (404, "", "", "cache-control: max-age=0", false, false),
         (404, "no-cache", "", agent, true, false),
         (404, "max-age=9", ann, "", true, false),
+        (404, "max-age=9", "referer: http://a/1", "", true, false),
+        (
+            404,
+            "max-age=9",
+            "referer: http://a/1",
+            "referer: http://a/2",
+            true,
+            true,
+        ),
         (404, "max-age=9", "x-a: 1", "", true, false),
         (404, "max-age=9, public", ann, "", true, true),
         (503, "s-maxage=9", ann, "", true, true),
@@ -163,7 +172,11 @@ fn only_a_refusal_that_anybody_would_get_drops_what_is_stored() {
         (404, "/a", "x-forwarded-for: a\nmocha-segment: a", true),
     ] {
         let request = request_on(Route::default(), target, lines);
-        let found = sharing::displaces(&request, StatusCode::from_u16(status).unwrap());
+        let code = StatusCode::from_u16(status).unwrap();
+        let [open, guarded] =
+            ["", "cookie: b"].map(|by| reply(&self::request(by), 200, "max-age=9"));
+        assert!(!sharing::displaces(&request, code, &guarded));
+        let found = sharing::displaces(&request, code, &open);
         assert_eq!(found, drops, "{status} {target} {lines}");
     }
 }

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 
 use crate::rules::freshness::Freshness;
 use crate::rules::vary::{self, Selector};
-use crate::rules::{cache_status, conditional, range};
+use crate::rules::{cache_status, conditional, fields, range};
 
 /// Room for the fields that each response adds, so that the map never grows.
 const ADDED_FIELDS: usize = 5;
@@ -87,7 +87,13 @@ impl Head {
         let mut update = update.clone();
         update.remove(header::CONTENT_ENCODING);
         update.remove(header::ETAG);
+        // The cache may have added these itself, for what it found in the body.
+        let by_host = vary::names(&headers).filter(fields::tells_of_url);
+        let by_host: Vec<_> = by_host.collect();
         headers.extend(update);
+        by_host
+            .into_iter()
+            .for_each(|name| vary::add(&mut headers, name));
         headers
     }
 
@@ -181,7 +187,6 @@ pub fn take_field(input: &mut Bytes) -> Option<Bytes> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rules::fields;
 
     fn head(lines: &str) -> Head {
         let (headers, now) = (fields::parse(lines), Duration::from_secs(1_700_000_000));

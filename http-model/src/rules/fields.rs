@@ -12,6 +12,15 @@ pub static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-hos
 /// The scheme that the client used.
 pub static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
+/// Whether proxies tell an origin, in a field of this name, what URL the client asked for.
+pub fn tells_of_url(name: &HeaderName) -> bool {
+    let name = name.as_str();
+    matches!(
+        name,
+        "forwarded" | "x-host" | "x-original-uri" | "x-original-url" | "x-rewrite-url"
+    ) || (name.starts_with("x-forwarded-") && name != "x-forwarded-for")
+}
+
 /// The members of a comma-separated field, over all its lines. Commas inside quotes do not split.
 pub fn members(headers: &HeaderMap, name: impl AsHeaderName) -> impl Iterator<Item = &[u8]> {
     let lines = headers.get_all(name).into_iter();

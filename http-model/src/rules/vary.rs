@@ -27,7 +27,14 @@ pub fn names(response: &HeaderMap) -> impl Iterator<Item = HeaderName> {
     fields::members(response, header::VARY).filter_map(|name| HeaderName::from_bytes(name).ok())
 }
 
-/// The same, for a response that also varies on a field that it does not name.
+/// Adds a field to those that `Vary` names.
+pub(crate) fn add(response: &mut HeaderMap, name: HeaderName) {
+    if !names(response).any(|named| named == name) {
+        fields::push_member(response, header::VARY, name.into());
+    }
+}
+
+/// The same as [`selector`], for a response that also varies on a field that it does not name.
 pub(crate) fn selector_with(
     request: &HeaderMap,
     response: &HeaderMap,

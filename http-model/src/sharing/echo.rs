@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::Read;
 
 use flate2::read::MultiGzDecoder;
-use http::{HeaderMap, HeaderValue, header};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
 use memchr::memmem;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
@@ -24,8 +24,8 @@ pub struct Echoes {
     names: Vec<String>,
     /// The starts of URLs on the host that the origin was told of.
     hosts: Vec<String>,
-    /// The client itself said which host or scheme it had asked.
-    claimed: bool,
+    /// The fields in which the client itself said what URL it had asked for.
+    claims: Vec<HeaderName>,
 }
 
 impl Echoes {
@@ -51,13 +51,19 @@ impl Echoes {
         let host = request.host().to_ascii_lowercase();
         let bare = host.rsplit_once(':').map(|(bare, _)| format!("//{bare}/"));
         let whole = (!host.is_empty()).then(|| format!("//{host}"));
+        let is_claim = |(name, value): &(&HeaderName, &HeaderValue)| {
+            let value = value.as_bytes().to_ascii_lowercase();
+            let has = |part: &str| memmem::find(&value, part.as_bytes()).is_some();
+            fields::tells_of_url(name)
+                && (*name != header::FORWARDED || has("host") || has("proto"))
+        };
         Self {
             tokens,
             names,
             hosts: whole.into_iter().chain(bare).collect(),
-            claimed: [&FORWARDED_HOST, &FORWARDED_PROTO]
-                .iter()
-                .any(|name| request.headers.contains_key(*name)),
+            claims: (request.headers.iter().filter(is_claim))
+                .map(|(name, _)| name.clone())
+                .collect(),
         }
     }
 
@@ -103,7 +109,7 @@ impl Echoes {
         let links = [header::LOCATION, header::CONTENT_LOCATION, header::LINK];
         let mut links = links.iter().flat_map(|name| headers.get_all(name));
         if links.any(|link| self.has_host(link.as_bytes())) {
-            vary_on_host(headers);
+            self.vary_on_host(headers);
         }
     }
 
@@ -118,18 +124,18 @@ impl Echoes {
 
     /// Whether the request has a token, or its own claim of a host, for the origin to repeat.
     pub fn has_clients_words(&self) -> bool {
-        self.claimed || !self.tokens.is_empty()
+        !self.claims.is_empty() || !self.tokens.is_empty()
     }
 
     /// Makes a reply vary on the host and scheme, if its `body` is built from them. Returns whether
     /// the body is free of tokens, so that other clients may have it.
     pub fn key_body(&self, headers: &mut HeaderMap, body: &[u8]) -> bool {
         let Some(text) = decoded(headers, body) else {
-            vary_on_host(headers);
+            self.vary_on_host(headers);
             return self.tokens.is_empty();
         };
         if self.has_host(&text) {
-            vary_on_host(headers);
+            self.vary_on_host(headers);
         }
         !self.has_token(&text)
     }
@@ -139,21 +145,29 @@ impl Echoes {
     }
 
     fn has_host(&self, text: &[u8]) -> bool {
-        memmem::find_iter(text, b"//").any(|at| {
-            let starts_with = |host: &String| {
-                let start = text[at..].get(..host.len());
-                start.is_some_and(|start| start.eq_ignore_ascii_case(host.as_bytes()))
-            };
-            // There is no telling what an origin makes of a client's own claim.
-            self.claimed || self.hosts.iter().any(starts_with)
-        })
+        // A claim of a path shows in relative URLs too.
+        let is_of_path = |name: &HeaderName| {
+            ["prefix", "uri", "url"]
+                .iter()
+                .any(|end| name.as_str().ends_with(end))
+        };
+        self.claims.iter().any(is_of_path)
+            || memmem::find_iter(text, b"//").any(|at| {
+                let starts_with = |host: &String| {
+                    let start = text[at..].get(..host.len());
+                    start.is_some_and(|start| start.eq_ignore_ascii_case(host.as_bytes()))
+                };
+                // There is no telling what an origin makes of a client's own claim.
+                !self.claims.is_empty() || self.hosts.iter().any(starts_with)
+            })
     }
-}
 
-fn vary_on_host(headers: &mut HeaderMap) {
-    for name in [&FORWARDED_HOST, &FORWARDED_PROTO] {
-        if !vary::names(headers).any(|named| named == name) {
-            fields::push_member(headers, header::VARY, name.clone().into());
+    fn vary_on_host(&self, headers: &mut HeaderMap) {
+        for name in [&FORWARDED_HOST, &FORWARDED_PROTO]
+            .into_iter()
+            .chain(&self.claims)
+        {
+            vary::add(headers, name.clone());
         }
     }
 }

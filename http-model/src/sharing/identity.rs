@@ -25,6 +25,8 @@ pub struct Identity {
     pub(super) unusual: u128,
     /// The address, the page and the program that ask.
     pub(super) place: u128,
+    /// The site of that page, which a check against hotlinking goes by.
+    pub(super) site: u128,
 }
 
 enum Field {
@@ -82,6 +84,15 @@ impl Identity {
                 }
             }
         }
+        let pages = [header::ORIGIN, header::REFERER].into_iter();
+        let sites = pages.filter_map(|name| {
+            let mut parts = request
+                .headers
+                .get(name)?
+                .as_bytes()
+                .split(|&byte| byte == b'/');
+            Some(("", parts.clone().nth(2).or(parts.next())?))
+        });
         let tokens = request.left_out().filter(|each| !cmcd::is_parameter(each));
         Self {
             tokens: digest(tokens.map(|token| ("", token.as_bytes())).collect()),
@@ -89,6 +100,7 @@ impl Identity {
             shape: digest(shape),
             unusual: digest(unusual),
             place: digest(place),
+            site: digest(sites.collect()),
         }
     }
 
@@ -100,6 +112,11 @@ impl Identity {
     /// Whether it has a field that is named like a credential or a signature.
     pub fn has_secret_field(&self) -> bool {
         self.secrets != 0
+    }
+
+    /// Whether it has any field that an ordinary player does not send.
+    pub fn has_own_fields(&self) -> bool {
+        (self.secrets, self.shape) != (0, 0)
     }
 
     /// Whether both have the same credentials and the same kinds of field. What the origin refuses

@@ -25,6 +25,9 @@ use crate::rules::{fields, storable, vary};
 /// needs this field, and a standard name costs each hit less than one of our own.
 pub static SUPPLIER: HeaderName = header::HOST;
 
+/// Marks, in the same way, a stored head that was fetched with credentials or from a page.
+pub static GUARDED: HeaderName = header::COOKIE;
+
 /// How long past its lifetime a reply is served while the origin cannot be reached, if neither the
 /// origin nor the operator says. It covers an origin's restart.
 const GRACE: Duration = Duration::from_secs(30);
@@ -133,7 +136,7 @@ fn concerns(head: &Head, by: &Identity, own: &Identity) -> bool {
     };
     match blames_client {
         true => own.is_like(by) && own.place == by.place,
-        false => own.is_like(by) || is_public(),
+        false => (own.is_like(by) && own.site == by.site) || is_public(),
     }
 }
 
@@ -194,8 +197,11 @@ pub fn may_collapse(request: &ClientRequest, response: &HeaderMap) -> bool {
 
 /// Whether a reply that is not stored shows that what is stored is no longer the object. A server
 /// error may be passing, and what one client gets for its own credentials says nothing of others.
-pub fn displaces(request: &ClientRequest, status: StatusCode) -> bool {
-    matches!(status.as_u16(), ..400 | 404 | 410) && identity::is_impersonal(request)
+/// Nor does the refusal of a client that lacks those with which `stored` was fetched.
+pub fn displaces(request: &ClientRequest, status: StatusCode, stored: &Head) -> bool {
+    matches!(status.as_u16(), ..400 | 404 | 410)
+        && identity::is_impersonal(request)
+        && !stored.headers.contains_key(&GUARDED)
 }
 
 /// The head under which a reply to `request` is shared, and the fields that are for its client
@@ -221,6 +227,9 @@ pub fn head_for(
         personal.append(header::SET_COOKIE, cookie);
     }
     echoes.key_links(&mut headers);
+    if !identity::is_impersonal(request) {
+        headers.insert(&GUARDED, HeaderValue::from_static(""));
+    }
     headers.remove(&SUPPLIER);
     headers.extend(supplier(request).map(|id| (SUPPLIER.clone(), HeaderValue::from(id))));
     let head = Head {
@@ -240,7 +249,9 @@ pub fn head_for(
 pub fn may_share_body(one: &Head, other: &Head) -> bool {
     let is_personal = |head: &Head| {
         let name = |name: HeaderName| {
-            identity::is_secret(&name) || name.as_str().starts_with("x-forwarded-")
+            identity::is_secret(&name)
+                || name == fields::FORWARDED_FOR
+                || fields::tells_of_url(&name)
         };
         vary::names(&head.headers).any(name)
     };

@@ -163,7 +163,7 @@ impl Catalog {
         }
         // These come and go with the request, and not with the object.
         let lasting = |head: &Head| {
-            let passing = ["origin", "access-control-", "x-forwarded-"];
+            let passing = ["origin", "access-control-", "x-forwarded-", "forwarded"];
             let mut names: Vec<_> = vary::names(&head.headers).collect();
             names.retain(|name| !passing.iter().any(|it| name.as_str().starts_with(it)));
             names

@@ -46,7 +46,7 @@ impl Probe {
             reply.is_object()
                 && self.is_manifest(&reply.headers)
                 && !reply.headers.contains_key(http::header::LAST_MODIFIED)
-                && !self.by.has_secret_field()
+                && !self.by.has_own_fields()
                 && sharing::may_collapse(&self.inbound, &reply.headers)
         };
         (sharing::may_store(&self.inbound, reply.status, &reply.headers) || is_manifest())

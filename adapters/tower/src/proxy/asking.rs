@@ -17,6 +17,9 @@ use crate::{manifest, sharing};
 /// The longest object that is fetched whole for a range, because it lacks a strong validator.
 const MAX_WHOLE_FOR_RANGE: u64 = 64 << 20;
 
+/// The most requests of one probe.
+const MAX_REQUESTS: usize = 6;
+
 /// A reply, and the span that it was asked for.
 type Asked = (Reply, Option<Range<u64>>);
 
@@ -74,7 +77,8 @@ impl Probe {
             headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
             self.inbound = Arc::new(inbound);
         }
-        loop {
+        // An origin could lead from one fallback to another and back.
+        for _ in 0..MAX_REQUESTS {
             // A live playlist may change twice within the second that its validators resolve.
             let stale = self.stale.as_ref().map(|stale| &stale.head);
             let unless = stale.filter(|head| self.confirmable && head.kind != Kind::LiveManifest);
@@ -101,7 +105,7 @@ impl Probe {
                     self.displace(reply.status);
                 }
                 (StatusCode::RANGE_NOT_SATISFIABLE, Some(asked), _)
-                    if self.past_end && asked.start > 0 =>
+                    if (self.past_end && asked.start > 0) || self.has_own_span =>
                 {
                     return Ok(Some((reply, span)));
                 }
@@ -147,11 +151,12 @@ impl Probe {
                 _ => return Ok(Some((reply, span))),
             }
         }
+        Ok(None)
     }
 
     /// Turns to the one span that the client asked for, or to everything if it named none.
     fn take_own_span(&mut self) -> Option<Option<Range<u64>>> {
-        self.in_one_request = true;
+        (self.in_one_request, self.has_own_span) = (true, true);
         match &*self.specs {
             [] => Some(None),
             [Spec::Span(span)] => {

@@ -11,7 +11,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, header};
 
 use super::arrival::Arrival;
 use super::flights::Hold;
@@ -185,6 +185,14 @@ impl Probe {
     /// Serves the client that asked, and stores nothing.
     pub(super) fn pass_through(&mut self, arrival: Arrival) {
         let Arrival { head, carried, .. } = &arrival;
+        // A part that is of no use by itself may still be of the version that is held.
+        self.stale.take_if(|Found { head: old, .. }| {
+            let same = |name| old.headers.get(&name) == head.headers.get(&name);
+            old.length == head.length
+                && same(header::ETAG)
+                && same(header::LAST_MODIFIED)
+                && !arrival.is_whole()
+        });
         self.forget_stale();
         let plan = Plan::new(&self.inbound, &self.specs, head);
         let carries = |span: &Range<u64>| carried.start <= span.start && span.end <= carried.end;

@@ -51,6 +51,8 @@ pub(super) struct Probe {
     pub(super) past_end: bool,
     /// The client's range could not be finished in runs, so it is asked for as it is.
     pub(super) in_one_request: bool,
+    /// The origin takes no range but that one.
+    pub(super) has_own_span: bool,
     pub(super) by: Arc<Identity>,
     leader: Option<oneshot::Sender<Led>>,
 }
@@ -67,6 +69,7 @@ impl Probe {
             by: Arc::new(Identity::of(&inbound)),
             twin: None,
             past_end: false,
+            has_own_span: false,
             proxy,
             inbound,
             specs,
@@ -141,7 +144,8 @@ impl Probe {
 
     /// The same for a reply that is not stored, if it would be the same for every client.
     pub(super) fn displace(&mut self, status: StatusCode) {
-        if self.stale.is_some() && sharing::displaces(&self.inbound, status) {
+        let is_displaced = |stale: &Found| sharing::displaces(&self.inbound, status, &stale.head);
+        if self.stale.as_ref().is_some_and(is_displaced) {
             self.forget_stale();
         }
         self.stale = None;

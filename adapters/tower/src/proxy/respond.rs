@@ -12,7 +12,7 @@ use crate::inbound::Inbound;
 use crate::origin::{OriginError, Transfer};
 use crate::rules::cache_status::CacheStatus;
 use crate::rules::range::Spec;
-use crate::sharing::SUPPLIER;
+use crate::sharing::{GUARDED, SUPPLIER};
 use crate::wall_time;
 use mocha_http_model::Plan;
 
@@ -107,6 +107,7 @@ impl Proxy {
             headers.insert(header::AGE, age.into());
         }
         headers.remove(&SUPPLIER);
+        headers.remove(&GUARDED);
         if !cookies.is_empty() {
             headers.extend(cookies);
         }

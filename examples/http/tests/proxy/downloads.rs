@@ -106,6 +106,17 @@ fn a_signed_range_is_asked_for_as_it_came() {
 }
 
 #[test]
+fn a_signed_range_past_the_end_gets_the_origins_416() {
+    let file = File::new(KIB);
+    let (origin, proxy) = scripted("", move |request| match request.headers.get("range") {
+        Some("bytes=5000-5009") => file.answer(request),
+        _ => Reply::new(403, "bad signature"),
+    });
+    proxy.range("/a?sig=1", 5000..5010).expect(416, "");
+    assert_eq!(origin.requests().len(), 2);
+}
+
+#[test]
 fn a_busy_origin_is_waited_for_as_long_as_it_asks() {
     for (status, retry_after, wait) in [(503, "1", 1000), (429, "", 0)] {
         let (file, body) = (File::new(MIB), content(1, MIB));

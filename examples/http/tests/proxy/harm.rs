@@ -137,6 +137,29 @@ fn a_prefetch_does_not_repeat_what_a_player_said_of_another_request() {
 }
 
 #[test]
+fn a_client_without_the_cookie_purges_nothing() {
+    let file = File::new(KIB);
+    let (_origin, proxy) = scripted("", move |request| match request.headers.get("cookie") {
+        Some(_) => file.answer(request),
+        None => Reply::new(302, "").with("Location", "/login"),
+    });
+    proxy.get_with("/a", "Cookie: ann");
+    proxy
+        .get_with("/a", "Cache-Control: no-cache")
+        .expect(302, "");
+    let response = proxy.get_with("/a", "Cookie: ann");
+    assert!(response.is_hit() && response.headers.get("cookie").is_none());
+}
+
+#[test]
+fn a_part_that_cannot_be_stored_leaves_the_whole_that_is() {
+    let (_origin, proxy) = serving(&File::new(KIB).with("ETag", "W/\"1\""), "");
+    proxy.get("/a");
+    proxy.get_with("/a", "Range: bytes=1-2000\nSignature-Input: s=(\"range\")");
+    assert!(proxy.get("/a").is_hit());
+}
+
+#[test]
 fn a_clients_no_store_leaves_what_is_held() {
     let file = File::new(KIB);
     let (_origin, proxy) = serving(&file, "");

@@ -219,6 +219,31 @@ fn urls_that_the_origin_builds_from_the_host_are_keyed_on_it() {
 }
 
 #[test]
+fn a_clients_claim_of_a_url_stays_its_own_through_a_revalidation() {
+    for (field, claim) in [
+        ("X-Forwarded-Host", "//evil"),
+        ("Forwarded", "host=//evil"),
+        ("X-Forwarded-Prefix", "/evil"),
+    ] {
+        let (_origin, proxy) = scripted("--prefetch-segments 0", move |request| {
+            let said = request
+                .headers
+                .get(field)
+                .filter(|said| said.contains("evil"));
+            File::of(playlist(said.unwrap_or("1.ts")))
+                .with("Vary", "Origin")
+                .answer(request)
+        });
+        for fields in ["", "Cache-Control: no-cache"] {
+            proxy
+                .get_with("/a.m3u8", &format!("{field}: {claim}\n{fields}"))
+                .expect(200, playlist(claim));
+        }
+        proxy.get("/a.m3u8").expect(200, playlist("1.ts"));
+    }
+}
+
+#[test]
 fn cdn_cache_control_overrules_cache_control() {
     for (targeted, control, shared) in [
         ("no-store", "max-age=3600", false),

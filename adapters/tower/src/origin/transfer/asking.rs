@@ -122,7 +122,7 @@ impl Transfer {
             }
             StatusCode::RANGE_NOT_SATISFIABLE => return Err(OriginError::Changed),
             StatusCode::NOT_FOUND | StatusCode::GONE
-                if sharing::displaces(inbound, reply.status) =>
+                if sharing::displaces(inbound, reply.status, &self.head) =>
             {
                 return Err(OriginError::Changed);
             }
@@ -139,7 +139,7 @@ impl Transfer {
         {
             // It may be a page that tells one client to log in.
             let is_for_all = sharing::may_store(inbound, reply.status, &reply.headers)
-                || sharing::displaces(inbound, reply.status);
+                || sharing::displaces(inbound, reply.status, &self.head);
             Err(if is_for_all {
                 OriginError::Changed
             } else {
