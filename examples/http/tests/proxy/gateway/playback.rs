@@ -141,7 +141,7 @@ fn hls_js_plays_a_derived_rendition_to_its_end_and_switches_both_ways() {
         // On a busy machine a job that had to wait would fall back to the source.
         let (_origin, proxy) = title.serve("--derive 360p:600k --derive-jobs 8");
         let url = proxy.url() + "/film.m3u8";
-        let steps = json!([{"height": 360}, {"play": 1.5}, {"height": 720}, {"play": 3}, {"height": 360}, {"play": "end"}]);
+        let steps = json!([{"height": 360}, {"play": 0.5}, {"height": 720}, {"play": 0.5}, {"height": 360}, {"play": "end"}]);
         let config = json!({"maxBufferLength": 1, "maxMaxBufferLength": 2});
         let [switching] =
             browse([json!({"player": "hls.js", "url": url, "steps": steps, "config": config})]);
