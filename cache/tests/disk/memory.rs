@@ -142,6 +142,7 @@ fn viewers_who_went_idle_leave_the_memory_to_one_who_reads() {
     rig.fill(&rig.open(20), 0..40);
     rig.wait(30);
     let mut viewer = rig.open(0).viewer_until(0, 0..40, 1, rig.now);
+    assert!(matches!(viewer.read(0, 0, rig.now), Read::Pending));
     rig.run_disk();
     assert!(viewer.stream().is_in_memory(0, 0, 0..10));
     assert_eq!(rig.play(&mut viewer, 0..40), (40, 0));

@@ -51,7 +51,7 @@ fn signature(policy: &str, marks: &NamedTempFile) -> (&'static str, Vec<Scene>) 
         // Views of 16 and 1 + 1 + … chunks have a mean of 2, and two such segments stay.
         "lazy" => ("", vec![films(16, &format!("a16 {}b12 b12 b12 =a16:0-4 b12+", "a16@0-1+ ".repeat(14))).timed(TEN_SECONDS), films(4, "a4 a4+ a4+ b4 a4+")]),
         // Spare room goes to the start of the latest title, however popular another is.
-        "interval" => ("", vec![films(4, "a8 a8 a8 b8 =a8: b8@0-3+"), close_behind]),
+        "interval" => ("", vec![films(4, "a4 a4+ a4+ b2 =a4:0-2 c3 =a4: =b2:0-1 c3+"), close_behind]),
         // Nothing stays that no viewer within the gap needs, though there is room.
         "srb" => (":gap=1500ms", vec![films(32, "a16 A B C D =a16:"), films(32, "a2 =a2:0-2")]),
         // The disk's rate allows one writer at a time.
