@@ -81,6 +81,7 @@ impl Bucket {
             PayloadChecksumKind, PercentEncodingMode, SignableBody, SignableRequest,
             SigningSettings, UriPathNormalizationMode, sign,
         };
+        use mocha_http_model::rules::fields::tells_of_url;
         use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
         /// S3 signs this spelling of a path, whichever it was sent.
@@ -93,6 +94,11 @@ impl Bucket {
 
         if ![http::Method::GET, http::Method::HEAD].contains(request.method()) {
             return Err("a private bucket takes only GET and HEAD".into());
+        }
+        // SeaweedFS would check the signature against the URL that these tell of.
+        let headers = request.headers_mut();
+        while let Some(name) = headers.keys().find(|name| tells_of_url(name)).cloned() {
+            headers.remove(name);
         }
         let path: Vec<u8> = percent_decode_str(request.uri().path()).collect();
         let mut uri = request.uri().clone().into_parts();

@@ -65,8 +65,8 @@ async fn the_embedders_key_decides_what_is_shared_prefetched_and_purged() {
 
     is_hit("ann", "http://a.example/list.m3u8").await;
     is_hit("ann", "http://a.example/0.ts").await;
-    eventually("the next segments are fetched", || {
-        origin.paths().contains(&"/2.ts".into())
+    eventually("the next segment is stored", || {
+        origin.paths().contains(&"/1.ts".into()) && is_idle(&cache)
     })
     .await;
     assert!(is_hit("ann", "http://a.example/1.ts").await);

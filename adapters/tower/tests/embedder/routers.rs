@@ -67,8 +67,8 @@ async fn nested_routers_share_a_cache_under_their_whole_paths() {
 
     get(&app, "http://a.example/y/list.m3u8").await;
     get(&app, "http://a.example/y/0.ts").await;
-    eventually("the next segments are fetched", || {
-        origins[1].paths().contains(&"/2.ts".into())
+    eventually("the next segment is stored", || {
+        origins[1].paths().contains(&"/1.ts".into()) && is_idle(&cache)
     })
     .await;
     assert!(

@@ -136,3 +136,9 @@ pub(crate) async fn eventually(what: &str, mut condition: impl FnMut() -> bool) 
     }
     panic!("never happened: {what}");
 }
+
+/// Whether the cache has no fetch under way.
+pub(crate) fn is_idle(cache: &mocha_tower::HttpCache) -> bool {
+    let metrics = cache.metrics();
+    metrics.lines().any(|line| line == "mocha_fetches 0")
+}

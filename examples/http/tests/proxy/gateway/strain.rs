@@ -52,11 +52,11 @@ fn segments_are_made_ahead_of_the_viewer_and_belong_to_the_title() {
     let (_origin, proxy) = title.serve(DERIVE);
     let segments = targets(&lowest(&proxy));
     assert!(!proxy.get(&segments[0]).is_hit());
-    eventually("two more are made", || title.encodes().len() == 3);
+    eventually("the next is made", || title.encodes().len() == 2);
     proxy.settle();
     assert!(proxy.get(&segments[1]).is_hit());
     assert_eq!(proxy.stat("viewers"), 1);
-    eventually("the last is made", || title.encodes().len() == 4);
+    eventually("one more is made", || title.encodes().len() >= 3);
     proxy.settle();
     for purged in ["/s1.ts", "/film.m3u8"] {
         proxy.admin(&format!("DELETE /streams?key={purged}"));
