@@ -45,7 +45,7 @@ struct Written {
 }
 
 impl TimeQuery {
-    /// `None` if `target` has no key `start`. Keys compare without case.
+    /// `None` if `target` has no key `start`. Keys compare with case, as an origin may.
     ///
     /// # Errors
     ///
@@ -54,10 +54,7 @@ impl TimeQuery {
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
         let pairs: Vec<_> = query.split('&').map(str::to_owned).collect();
         let find = |key: &str| {
-            let is_key = |pair: &str| {
-                let name = pair.split('=').next().unwrap_or_default();
-                name.eq_ignore_ascii_case(key)
-            };
+            let is_key = |pair: &str| pair.split('=').next() == Some(key);
             let mut found = (0..).zip(&pairs).filter(|(_, pair)| is_key(pair));
             match (found.next(), found.next()) {
                 (None, _) => Ok(None),

@@ -61,7 +61,7 @@ fn a_query_is_asked_again_in_its_own_notation() {
         ("1709251170", "1709251210"),
         ("1709251170000", "1709251210500"),
     ] {
-        let target = format!("/a?Start={written}&x=1");
+        let target = format!("/a?start={written}&x=1");
         let query = TimeQuery::parse(&target, "start", "end").unwrap().unwrap();
         assert_eq!(
             (query.range().start, &*query.without_times()),
@@ -70,7 +70,7 @@ fn a_query_is_asked_again_in_its_own_notation() {
         let start = at(LEAP + 40).offset(500_000_000);
         assert_eq!(
             query.with(ClockRange { start, end: None }).0,
-            format!("/a?Start={later}&x=1")
+            format!("/a?start={later}&x=1")
         );
     }
     assert_eq!(
@@ -150,5 +150,13 @@ fn the_replay_extension_is_on_a_frames_first_packet() {
     assert_eq!(
         Vec::from_iter(packets.flat_map(|packet| assembler.push(packet))),
         [frame]
+    );
+}
+
+#[test]
+fn a_key_in_another_case_gives_no_time() {
+    assert_eq!(
+        TimeQuery::parse("/a?START=1709251170", "start", "end"),
+        Ok(None)
     );
 }
