@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mocha_rtp_model::{ClockRange, NptRange};
 use tokio::time::timeout;
 
 use super::{Asker, Listing, validation};
@@ -33,11 +34,13 @@ pub(super) async fn check(
         // A recorder may play nothing but absolute times, for which it is asked at PLAY.
         Listing::Live(channel) if guarded => {
             match channel.remote.authorise(asker, &from_start).await {
-                Err(refusal) if refusal.status == 457 && !channel.is_running() => {}
-                outcome => outcome?,
+                Err(refusal) if refusal.status == 457 && !channel.is_running() => {
+                    *listing = Listing::Recorder(channel.clone());
+                }
+                outcome => drop(outcome?),
             }
         }
-        _ if guarded => listing.remote().authorise(asker, &from_start).await?,
+        _ if guarded => drop(listing.remote().authorise(asker, &from_start).await?),
         Listing::Stored(title) if !described && !title.is_cached_file() => {
             title
                 .remote
@@ -98,11 +101,35 @@ async fn check_recording(
             .map_or(Order::from_time(Duration::ZERO), Order::replay_of);
         match remote.authorise(asker, &order).await {
             // What another origin has under the name is another recording.
-            Ok(()) if title.age() == Duration::MAX => return Err(title.changed()),
-            Ok(()) => title.set_checked(),
+            Ok(_) if title.age() == Duration::MAX => return Err(title.changed()),
+            Ok(granted) => {
+                title.set_checked();
+                if guarded && !matches!(addressing, Addressing::Clock) {
+                    *range = range.map(|asked| narrow(asked, &granted));
+                }
+            }
             Err(refusal) if is_away(&refusal) => {}
             Err(refusal) => return Err(refusal),
         }
     }
     Ok(())
+}
+
+/// What is left of a query's times by the `Range` of the reply to PLAY.
+fn narrow(asked: ClockRange, granted: &str) -> ClockRange {
+    let by_npt = || {
+        let range = granted.parse::<NptRange>().ok()?;
+        Some(ClockRange {
+            start: asked.start + range.start.unwrap_or_default(),
+            end: range
+                .end
+                .filter(|end| !end.is_zero())
+                .map(|end| asked.start + end),
+        })
+    };
+    let granted = granted.parse().ok().or_else(by_npt).unwrap_or(asked);
+    ClockRange {
+        start: asked.start.max(granted.start),
+        end: asked.end.into_iter().chain(granted.end).min(),
+    }
 }

@@ -52,13 +52,15 @@ pub(crate) enum Listing {
     Stored(Arc<Title>),
     Recorded(Recording),
     Live(Arc<Channel>),
+    /// Described as live, but the origin plays this player nothing but absolute times.
+    Recorder(Arc<Channel>),
 }
 
 impl Listing {
     pub(crate) fn remote(&self) -> &Remote {
         match self {
             Self::Stored(title) | Self::Recorded(Recording { title, .. }) => &title.remote,
-            Self::Live(channel) => &channel.remote,
+            Self::Live(channel) | Self::Recorder(channel) => &channel.remote,
         }
     }
 
@@ -68,7 +70,7 @@ impl Listing {
                 title.absorb();
                 title.check_current().is_ok()
             }
-            Self::Live(channel) => !channel.remote.is_outdated(),
+            Self::Live(channel) | Self::Recorder(channel) => !channel.remote.is_outdated(),
         }
     }
 }

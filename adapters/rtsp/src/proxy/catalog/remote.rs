@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mocha_rtp_model::{Sharing, Terms};
+use mocha_rtp_model::{NptRange, Sharing, Terms};
 use parking_lot::Mutex;
 
 use super::Outline;
@@ -17,6 +17,8 @@ use crate::wire::{Credentials, Headers};
 
 /// How long the connection of a DESCRIBE is kept for the PLAY that usually follows.
 const SPARE_TIME: Duration = Duration::from_secs(5);
+/// How much less than its description a reply to PLAY may promise of a file that it plays whole.
+const RANGE_SLACK: Duration = Duration::from_secs(2);
 
 /// What of a player's request goes to the origin.
 #[derive(Clone, Debug, Default)]
@@ -175,7 +177,8 @@ impl Remote {
     }
 
     /// Has the origin go through all that it would for a player, up to the reply to PLAY.
-    pub(crate) async fn authorise(&self, asker: &Asker, order: &Order) -> Result<(), Refusal> {
+    /// Returns that reply's `Range`, which may be less of a recording than was asked for.
+    pub(crate) async fn authorise(&self, asker: &Asker, order: &Order) -> Result<String, Refusal> {
         let order = Order {
             for_the_cache: false,
             hurried: false,
@@ -186,11 +189,39 @@ impl Remote {
             .origin
             .in_time(self.play_as(asker, &order))
             .await?;
-        if !upstream.was_challenged() && self.context.origin.route.ignored_keys.is_empty() {
+        let range = upstream.reply.get("Range").unwrap_or_default().to_owned();
+        let is_partial = self.lacks_track(&upstream) || self.is_excerpt(&range);
+        let is_open =
+            !upstream.was_challenged() && self.context.origin.route.ignored_keys.is_empty();
+        self.context.host.spawn(upstream.teardown());
+        if is_partial && self.is_guarded() {
+            return Err(Refusal::new(
+                403,
+                "the origin gives this player only part of the stream",
+            ));
+        }
+        // One public stretch of a recording says nothing of the others.
+        if is_open && self.kind != Kind::Recording {
             self.state.lock().standing.protection = Protection::Open;
         }
-        self.context.host.spawn(upstream.teardown());
-        Ok(())
+        Ok(range)
+    }
+
+    /// Whether a session was refused the lead track, or one that another session has had.
+    fn lacks_track(&self, upstream: &Upstream) -> bool {
+        let given = &self.state.lock().standing.given;
+        let matters = |track: &usize| *track == self.outline.lead || given.contains(track);
+        upstream.dead_tracks().iter().any(matters)
+    }
+
+    /// Whether the `Range` of a reply to PLAY leaves out the start or the end of a file.
+    fn is_excerpt(&self, range: &str) -> bool {
+        let length = self.outline.duration.filter(|_| self.kind == Kind::File);
+        let (Some(length), Ok(range)) = (length, range.parse::<NptRange>()) else {
+            return false;
+        };
+        let is_early = |end: Duration| !end.is_zero() && end < length.saturating_sub(RANGE_SLACK);
+        range.start.is_some_and(|start| start > RANGE_SLACK) || range.end.is_some_and(is_early)
     }
 
     /// A new connection, on which the origin has described the same content as before.
@@ -230,6 +261,9 @@ impl Remote {
             }
             let upstream = prepared.play(order).await?;
             self.hear(Reply::Play, [&upstream.reply])?;
+            let dead = upstream.dead_tracks();
+            let given = (0..self.outline.formats.len()).filter(|track| !dead.contains(track));
+            self.state.lock().standing.given.extend(given);
             Ok(upstream)
         };
         let playing = playing.await;

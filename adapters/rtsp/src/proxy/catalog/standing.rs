@@ -1,5 +1,7 @@
 //! What the origin has said about who may have a stream, and for how long.
 
+use std::collections::BTreeSet;
+
 use mocha_rtp_model::{ClockTime, Sharing, Terms};
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +24,9 @@ pub(crate) struct Standing {
     /// What the replies to the last DESCRIBE, SETUP and PLAY said.
     #[serde(default)]
     words: [Word; 3],
+    /// The tracks that the origin has set up for anybody.
+    #[serde(default)]
+    pub(super) given: BTreeSet<usize>,
 }
 
 /// The replies whose terms are kept.

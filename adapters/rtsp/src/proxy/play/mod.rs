@@ -42,6 +42,8 @@ pub(crate) struct Offer {
     asker: Asker,
     /// The player has passed the origin's check.
     passed: bool,
+    /// The origin has refused the player the live stream, though perhaps not its recording.
+    times_only: bool,
 }
 
 #[derive(Debug)]
@@ -65,10 +67,11 @@ impl Gateway {
         };
         let (listing, passed) = self.0.open(host, &asker).await?;
         let outline = listing.remote().outline.clone();
+        let times_only = matches!(listing, Listing::Recorder(_));
         let subject = match listing {
             Listing::Stored(title) => Subject::Stored(Binding::new(self.0.clone(), title)),
             Listing::Recorded(recording) => Subject::Recorded(recording),
-            Listing::Live(channel) => Subject::Live(channel),
+            Listing::Live(channel) | Listing::Recorder(channel) => Subject::Live(channel),
         };
         let catalog = self.0.clone();
         Ok(Offer {
@@ -77,6 +80,7 @@ impl Gateway {
             subject,
             asker,
             passed,
+            times_only,
         })
     }
 }
@@ -142,6 +146,9 @@ impl Offer {
             (Subject::Live(channel), Some(range)) if !self.is_in_window(channel, range, cue) => {
                 self.catalog.recording_of(&channel.remote, &self.asker)?
             }
+            (Subject::Live(_), _) if self.times_only => {
+                return Err(Refusal::new(457, "the origin plays only absolute times"));
+            }
             (Subject::Live(channel), _) => {
                 return Ok(Frames::Live(LiveViewer::new(
                     channel.clone(),
@@ -157,7 +164,7 @@ impl Offer {
     /// Whether absolute times of a live stream are for its time-shift, and not for its recorder.
     fn is_in_window(&self, channel: &Channel, range: ClockRange, cue: &Cue) -> bool {
         let has_recorder = cue.replay || self.outline.recorded.is_some();
-        self.rewinds() && (!has_recorder || channel.has_kept(range.start))
+        !self.times_only && self.rewinds() && (!has_recorder || channel.has_kept(range.start))
     }
 }
 

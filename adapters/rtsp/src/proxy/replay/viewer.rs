@@ -15,7 +15,7 @@ use crate::proxy::reel::{
 };
 use crate::server::{Cue, Refusal, Selection};
 
-type Consent = Pin<Box<dyn Future<Output = Result<(), Refusal>> + Send>>;
+type Consent = Pin<Box<dyn Future<Output = Result<String, Refusal>> + Send>>;
 
 /// A hole is fetched once it is this close.
 const LOOK_AHEAD: i64 = 6 * SECOND;
@@ -122,8 +122,15 @@ impl ReplayViewer {
         if let Some(consent) = &mut self.consent {
             let outcome = ready!(consent.as_mut().poll(cx));
             self.consent = None;
-            if outcome.is_err() {
-                self.out.finish(outcome);
+            match outcome.map(|granted| granted.parse::<ClockRange>()) {
+                Ok(Ok(granted)) => {
+                    let start = self.place.spot.position().max(granted.start.ticks());
+                    let end = granted.end.map_or(i64::MAX, ClockTime::ticks);
+                    self.place.spot = Spot::KeyBefore(start);
+                    self.out.end = self.out.end.min(end);
+                }
+                Ok(Err(_)) => {}
+                Err(refusal) => self.out.finish(Err(refusal)),
             }
         }
         self.out.poll_frame(slot, cx, |out, cx| {

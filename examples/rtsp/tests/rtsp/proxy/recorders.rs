@@ -1,12 +1,13 @@
 //! Recordings, which are asked for by absolute time.
 
 use mocha_rtp_model::{ClockRange, ClockTime};
+use mocha_rtsp::wire::{Request, Response};
 use tokio::join;
 use tokio::time::{Instant, sleep};
 
 use super::rig::{
     Axis, Script, Scripted, Tap, TestProxy, Track, at, eventually, runs, seconds, stage,
-    stage_with, unit,
+    stage_with, unit, with_user,
 };
 
 const REPLAY: [(&str, &str); 2] = [("Require", "onvif-replay"), ("Rate-Control", "no")];
@@ -370,4 +371,42 @@ async fn a_recording_plays_from_disk_after_a_restart_without_its_origin() {
         origin.go_away(seconds(3600));
         proxy.stop().await;
     }
+}
+
+/// Asks for credentials for a PLAY from second 10 on.
+fn guard_later_part(request: &Request) -> Option<Response> {
+    let range: ClockRange = request.headers.get("Range")?.parse().ok()?;
+    (range.start >= at(10.0) && request.headers.get("Authorization").is_none())
+        .then(|| Response::new(401).with("WWW-Authenticate", r#"Basic realm="cam""#))
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_public_stretch_does_not_open_a_protected_one() {
+    let (origin, _proxy, url) = stage(onvif(20).hooked(only_users)).await;
+    let (public, protected) = (between(0.0, 2.0), between(12.0, 14.0));
+    export(&with_user(&url, "ann:a"), &protected, &[]).await;
+    origin.state().script.hook = std::sync::Arc::new(guard_later_part);
+    export(&url, &public, &[]).await.assert_frames(0..50);
+    assert_eq!(Tap::refusal(&url, &protected).await, Some(401));
+}
+
+fn only_users(request: &Request) -> Option<Response> {
+    let challenge = Response::new(401).with("WWW-Authenticate", r#"Basic realm="cam""#);
+    request
+        .headers
+        .get("Authorization")
+        .is_none()
+        .then_some(challenge)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_checked_player_gets_only_the_range_that_the_origin_grants() {
+    let (origin, _proxy, url) = stage(onvif(20).hooked(only_users)).await;
+    let (url, all) = (with_user(&url, "ann:a"), between(0.0, 10.0));
+    export(&url, &all, &[]).await.assert_frames(0..250);
+    origin.state().script.hook = std::sync::Arc::new(|request: &Request| {
+        let part = Response::new(200).with("Range", between(2.0, 4.0));
+        only_users(request).or((request.method == "PLAY").then_some(part))
+    });
+    export(&url, &all, &[]).await.assert_frames(50..100);
 }

@@ -270,3 +270,33 @@ async fn a_recorder_decides_for_each_user_which_times_it_may_review() {
         Tap::watch(&bob, &range(2.0)).await.assert_frames(50..100);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_user_who_is_refused_one_track_gets_no_hit() {
+    for track in ["track1", "track2"] {
+        let (others, setup) = (only_ann("", 0), only_ann("SETUP", 404));
+        let hook = move |request: &Request| match request.url.ends_with(track) {
+            true => setup(request),
+            false => others(request),
+        };
+        let (_origin, _proxy, url) = stage(Script::new(Axis::File, 2).hooked(hook)).await;
+        Tap::watch(&with_user(&url, "ann:a"), ALL).await;
+        assert_eq!(
+            Tap::refusal(&with_user(&url, "bob:b"), ALL).await,
+            Some(403),
+            "{track}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_user_who_was_refused_an_idle_camera_does_not_join_it_later() {
+    let script = Script::new(Axis::Live, 600).hooked(only_ann("PLAY", 457));
+    let (_origin, _proxy, url) = stage(script).await;
+    let mut bob = Tap::open(&with_user(&url, "bob:b")).await;
+    let mut ann = Tap::open(&with_user(&url, "ann:a")).await;
+    ann.play(ALL).await;
+    ann.read(10).await;
+    let reply = bob.request("PLAY", &[("Range", ALL)]).await;
+    assert_eq!(reply.err().unwrap().status(), Some(457));
+}
