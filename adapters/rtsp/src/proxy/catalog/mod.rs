@@ -288,10 +288,18 @@ impl Catalog {
         );
         remote.learn(link);
         if !is_recording && remote.outline.duration.is_none() {
+            // Players who have yet to play hold a channel that is not on air.
+            let suits = |Channel { remote, .. }: &Channel| {
+                !remote.is_outdated()
+                    && is_same_origin(&remote.context, context)
+                    && remote.outline.continues_in(&link.outline)
+            };
             let channel = self
                 .channels
-                .get_or(key, |_| false, || Some(Channel::new(remote)));
-            return channel.map(Listing::Live).ok_or_else(changed);
+                .get_or(key, suits, || Some(Channel::new(remote)));
+            let channel = channel.ok_or_else(changed)?;
+            channel.remote.learn(link);
+            return Ok(Listing::Live(channel));
         }
         let title = self.create(context, key, &remote.outline, remote.standing())?;
         title.set_recorded(link.outline.recorded);

@@ -29,6 +29,8 @@ pub(crate) struct Place {
     shelf: Option<ShelfReader>,
     /// Where to go on while the tape is not being read. `None` is the newest key frame.
     spot: Option<Spot>,
+    /// What comes before the spot is lost, so a decoder needs a key frame.
+    after_hole: bool,
     /// The viewer has gone back or paused.
     pub(crate) is_behind: bool,
     /// Each slot's skew, and the count of reports and the position that they are of.
@@ -64,6 +66,7 @@ impl LiveViewer {
             owns_session,
             shelf: None,
             spot,
+            after_hole: false,
             is_behind: spot.is_some(),
             skews: vec![0; tracks.len()],
             timed: None,
@@ -147,6 +150,11 @@ impl Place {
             return Poll::Ready(());
         }
         if let Some(mark) = on_tape {
+            if mark.first.entry == Entry::None && self.wants_key() {
+                self.pass_hole(i64::MAX, out);
+                return Poll::Ready(());
+            }
+            self.after_hole = false;
             self.keep_time(out, reports, mark.first.position);
             self.lease.enter(mark, out);
             return Poll::Ready(());
@@ -167,6 +175,7 @@ impl Place {
         };
         self.shelf
             .take_if(|reader| reader.shelf.stream.id() != shelf.stream.id());
+        let wants_key = self.wants_key();
         let reader =
             (self.shelf).get_or_insert_with(|| ShelfReader::new(shelf, out, spot.position()));
         match ready!(reader.poll_slice(spot, out, cx)) {
@@ -175,6 +184,11 @@ impl Place {
                 thin: Some(held), ..
             } => {
                 let (first, next) = (held.first, held.next);
+                if wants_key && first.entry == Entry::None {
+                    self.pass_hole(next.position, out);
+                    return Poll::Ready(());
+                }
+                self.after_hole = false;
                 let outline = &self.channel.remote.outline;
                 let is_unsafe = first.entry == Entry::None && outline.is_blind(outline.lead);
                 if is_unsafe && !out.has_begun() {
@@ -193,9 +207,17 @@ impl Place {
         Poll::Ready(())
     }
 
+    /// Whether the next slice must start with a key frame. Some streams have none to wait for.
+    fn wants_key(&self) -> bool {
+        let is_key = |mark: &Mark| mark.first.entry != Entry::None;
+        (self.after_hole || matches!(self.spot, Some(Spot::KeyBefore(_))))
+            && self.lease.tape.lock().marks.iter().any(is_key)
+    }
+
     /// Goes on with the first slice from `until`, since what is before was evicted or has expired.
     fn pass_hole(&mut self, until: i64, out: &mut Outbox) {
         out.skip();
+        self.after_hole = true;
         let state = self.lease.tape.lock();
         let oldest = state
             .marks

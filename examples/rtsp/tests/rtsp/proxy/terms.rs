@@ -300,3 +300,16 @@ async fn a_user_who_was_refused_an_idle_camera_does_not_join_it_later() {
     let reply = bob.request("PLAY", &[("Range", ALL)]).await;
     assert_eq!(reply.err().unwrap().status(), Some(457));
 }
+
+#[tokio::test(start_paused = true)]
+async fn users_who_open_a_camera_before_either_plays_share_a_session() {
+    let (origin, _proxy, url) = stage(Script::new(Axis::Live, 600).hooked(only_ann("", 0))).await;
+    let ann = Tap::open(&with_user(&url, "ann:a")).await;
+    let bob = Tap::open(&with_user(&url, "bob:b")).await;
+    let (mut taps, checks) = ([ann, bob], origin.state().plays);
+    for tap in &mut taps {
+        tap.play(ALL).await;
+        tap.read(10).await;
+    }
+    assert_eq!(origin.state().plays, checks + 1);
+}
