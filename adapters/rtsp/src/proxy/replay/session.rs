@@ -57,6 +57,8 @@ struct Session<'a> {
     tape: &'a Tape<Errand>,
     errand: Errand,
     shelf: Option<Shelf>,
+    /// A track is missing that another session may have, so nothing is stored.
+    is_unlucky: bool,
     slicer: Slicer,
     lead: usize,
     codec: Codec,
@@ -111,6 +113,7 @@ impl<'a> Session<'a> {
             cut: None,
             errand,
             shelf,
+            is_unlucky: upstream.is_unlucky,
         };
         tape.update(|state| (state.dead, state.about.shared) = (dead, session.shelf.is_some()));
         session.learn_surroundings().await;
@@ -208,7 +211,10 @@ impl<'a> Session<'a> {
                 Ok(Arrival::Silence) if is_due && (upstream.is_hurried || !self.ends_section) => {
                     upstream.end_tracks();
                 }
-                Err(_) if self.cut.is_some() || self.is_near_end() => upstream.end_tracks(),
+                Err(_) if self.cut.is_some() || self.is_near_end() => {
+                    whole = false;
+                    upstream.end_tracks();
+                }
                 Err(refusal) => return Err(refusal.into()),
                 Ok(Arrival::Silence | Arrival::Report { .. }) => {}
             }
@@ -349,7 +355,11 @@ impl<'a> Session<'a> {
 
     fn store(&self, slice: mocha_rtp_model::Slice) {
         let settled = slice.next.position;
-        if let Some(shelf) = self.shelf.as_ref().filter(|_| slice.whole) {
+        if let Some(shelf) = self
+            .shelf
+            .as_ref()
+            .filter(|_| slice.whole && !self.is_unlucky)
+        {
             shelf.store(slice);
         }
         self.tape.lock().settled = settled;

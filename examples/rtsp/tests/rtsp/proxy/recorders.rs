@@ -410,3 +410,13 @@ async fn a_checked_player_gets_only_the_range_that_the_origin_grants() {
     });
     export(&url, &all, &[]).await.assert_frames(50..100);
 }
+
+#[tokio::test(start_paused = true)]
+async fn sound_that_was_refused_once_is_not_stored_as_silence() {
+    let busy = |request: &Request| request.url.ends_with("track2").then(|| Response::new(503));
+    let (origin, _proxy, url) = stage(onvif(4).hooked(busy)).await;
+    let all = between(0.0, 4.0);
+    assert!(export(&url, &all, &[]).await.numbers(1).is_empty());
+    origin.state().script.hook = std::sync::Arc::new(|_| None);
+    export(&url, &all, &[]).await.assert_frames(0..100);
+}
