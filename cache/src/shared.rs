@@ -114,8 +114,10 @@ impl<K: Key, P: Payload> Shared<K, P> {
             _ if self.reports_at_once => self.try_with(Ledger::catch_up),
             Pressure::Full => self.try_with(|ledger| ledger.catch_up_with(lane)),
             Pressure::Rising => self.fetches.0.ask_to_read_inbox(),
-            Pressure::First if is_offline => self.fetches.0.ask_to_read_inbox(),
-            Pressure::First | Pressure::Low => {}
+            // Off-line prefetching must hear of a join even if nothing follows it. Reports ahead
+            // of it do not show that the host was asked: an arrival leaves its own silently.
+            Pressure::Low if is_offline => self.fetches.0.ask_to_read_inbox(),
+            Pressure::Low => {}
         }
         result
     }

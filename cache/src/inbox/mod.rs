@@ -59,7 +59,6 @@ pub(crate) struct Inbox {
 pub(crate) enum Pressure {
     /// There were none.
     None,
-    First,
     Low,
     Rising,
     Full,
@@ -151,7 +150,6 @@ impl Inbox {
                 READ_AT.. => Pressure::Full,
                 after if after == before => Pressure::None,
                 after if after / WAKE_AT > before / WAKE_AT => Pressure::Rising,
-                _ if before == 0 => Pressure::First,
                 _ => Pressure::Low,
             };
             (result, pressure)
