@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use mocha_rtsp::client::Protocol;
 use tokio::join;
+use tokio::time::sleep;
 
 use super::rig::{Clip, Fault, Player, Quirks, eventually, rig, rig_with};
+use crate::clock::await_delayed_acks;
 
 const CLIP: Clip = Clip {
     frame_size: 9000,
@@ -101,6 +103,11 @@ async fn a_stall_ends_the_play_with_bye_and_stores_only_whole_groups() {
 
 #[tokio::test(start_paused = true)]
 async fn a_slow_origin_is_not_taken_for_a_slow_player() {
-    let (_origin, proxy) = rig(CLIP, faulty(Fault::Hesitate(20))).await;
-    proxy.watch("/a").await.assert_whole(&CLIP);
+    let (origin, proxy) = rig(CLIP, faulty(Fault::Hesitate(20))).await;
+    let (watched, ()) = join!(proxy.watch("/a"), async {
+        eventually("the origin hesitates", || origin.state().frames_sent > 20).await;
+        sleep(Duration::from_secs(2)).await;
+        await_delayed_acks();
+    });
+    watched.assert_whole(&CLIP);
 }
