@@ -48,6 +48,10 @@ pub(crate) struct Catalog {
 }
 
 #[derive(Clone, Debug)]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "the result of one look-up, never kept in bulk"
+)]
 pub(crate) enum Listing {
     Stored(Arc<Title>),
     Recorded(Recording),

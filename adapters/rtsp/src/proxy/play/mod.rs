@@ -47,6 +47,7 @@ pub(crate) struct Offer {
 }
 
 #[derive(Debug)]
+#[allow(clippy::large_enum_variant, reason = "one for each offer to a player")]
 enum Subject {
     Stored(Arc<Binding>),
     Recorded(Recording),

@@ -21,6 +21,10 @@ pub(crate) struct Play {
     _viewer: Counting,
 }
 
+#[allow(
+    clippy::large_enum_variant,
+    reason = "one for each play, and polled for every frame"
+)]
 pub(super) enum Frames {
     /// With what it takes to play the file from the origin alone, should that forbid storing it.
     Stored(StoredPlay, Box<(Asker, Vec<Selection>, Cue)>),

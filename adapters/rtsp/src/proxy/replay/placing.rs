@@ -8,6 +8,9 @@ use crate::server::TrackFormat;
 /// A track whose first frame seems farther than this from the others' has a wrong `rtptime`.
 const MAX_APART: i64 = 5 * SECOND;
 
+/// A track's format, `rtptime`, and a timestamp with its position.
+type TrackTiming = (TrackFormat, Option<u32>, Option<(i64, i64)>);
+
 /// Times frames by ONVIF's header if they have it, and otherwise by the reply to PLAY.
 #[derive(Debug)]
 pub(super) struct Placer {
@@ -18,8 +21,7 @@ pub(super) struct Placer {
     /// The positions that ONVIF's header may give. Some recorders take local time in their URLs.
     believable: std::ops::Range<i64>,
     now: ClockTime,
-    /// Each track's format, `rtptime`, and a timestamp with its position.
-    tracks: Vec<(TrackFormat, Option<u32>, Option<(i64, i64)>)>,
+    tracks: Vec<TrackTiming>,
     latest: Option<i64>,
     /// The origin has said when a frame was recorded.
     pub(super) is_exact: bool,
