@@ -282,7 +282,8 @@ impl Filler {
             title.context.host.spawn(validation::doubt(title.clone()));
         }
         // Without a bound, a rough position can wait for a landmark further on.
-        let is_exact = position == clock.ticks(landed);
+        // Only a session with one track is placed exactly by its reply to PLAY.
+        let is_exact = position == clock.ticks(landed) && title.outline.formats.len() == 1;
         if is_bounded || (is_exact && (is_alone || self.trusted)) {
             self.trusted = true;
             recorder.trust();
