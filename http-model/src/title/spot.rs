@@ -70,6 +70,17 @@ impl Library {
         spot.filter(|_| manifest::playlist_of(key) == key)
     }
 
+    /// Whether ranges of `file` are parts at the edge of a broadcast, so that it may still grow.
+    pub fn has_parts(&self, file: &str) -> bool {
+        let is_part = |key: &str| Slice::of(key).is_some_and(|slice| slice.file == file);
+        self.index.slicers(file).iter().any(|claim| {
+            let contents = claim.title.contents.read();
+            let track = contents.tracks.get(usize::from(claim.track));
+            let live = track.and_then(|track| track.live.as_ref());
+            live.is_some_and(|live| live.passing.iter().any(|(key, _)| is_part(key)))
+        })
+    }
+
     /// The key under which a range of `file` is cached, if a live playlist lists that range.
     pub fn slice_key(&self, file: &str, range: Range<u64>) -> Option<String> {
         let slicers = self.index.slicers(file);

@@ -145,6 +145,8 @@ impl Probe {
         // Part of a body that cannot be fetched in parts is of little use.
         let useful =
             !head.indivisible || (arrival.is_whole() && length <= proxy.options.host.capacity);
+        // What there is so far of a segment would later be taken for all of it.
+        let useful = useful && !proxy.titles.library.has_parts(&self.ticket.key);
         let store = || (self.ticket).while_valid(|| proxy.store_head(&self.ticket.key, head))?;
         let stored = (arrival.keep && useful).then(store).flatten();
         if let Some(Stored { stream, track, .. }) = &stored {

@@ -15,7 +15,6 @@ use crate::inbound::Inbound;
 use crate::origin::InnerBody;
 use crate::origin::slicing::{self, Detour};
 use crate::rules::cache_status::CACHE_STATUS;
-use crate::rules::conditional::CONDITIONS;
 use crate::rules::range::Spec;
 use crate::sharing;
 
@@ -29,8 +28,17 @@ impl Proxy {
             return None;
         };
         let key = (self.titles.library).slice_key(inbound.key(), range.clone())?;
-        let is_condition = |name| name != header::RANGE && inbound.headers.contains_key(name);
-        (inbound.method == Method::GET && !CONDITIONS.iter().any(is_condition)).then_some(key)
+        // These ask for one version of the file, which a slice is not tied to. The other conditions
+        // only name a version that the client has, as a browser does after an earlier part.
+        let demands = [
+            header::IF_MATCH,
+            header::IF_RANGE,
+            header::IF_UNMODIFIED_SINCE,
+        ];
+        let has_demand = demands
+            .iter()
+            .any(|name| inbound.headers.contains_key(name));
+        (inbound.method == Method::GET && !has_demand).then_some(key)
     }
 
     /// Answers a request for the slice `key`. Whatever else the origin says goes the usual way.
@@ -42,9 +50,14 @@ impl Proxy {
     ) -> Response {
         let mut whole = Inbound::clone(&inbound);
         whole.request.set_key(key.clone());
+        // A file may grow within the second that a date resolves.
+        whole.request.headers.remove(header::IF_MODIFIED_SINCE);
         let (mut head, body) = self.serve(Arc::new(whole), Vec::new()).await.into_parts();
         match Slice::of(&key) {
             Some(slice) if head.status == StatusCode::OK => slice.make_part(&mut head),
+            _ if head.status == StatusCode::NOT_MODIFIED => {
+                Slice::take_file_length(&mut head.headers);
+            }
             _ if head.status.is_server_error() => {}
             _ => return self.serve(inbound, specs).await,
         }
@@ -54,6 +67,13 @@ impl Proxy {
     /// Stores a finished segment from its parts, if viewers have asked for those. It takes the
     /// segment's flight at once, so that whoever asks for the segment waits for it.
     pub(super) fn join(self: &Arc<Self>, viewer: &Inbound, joint: Joint) {
+        // It may have been stored while it grew, before any playlist had told of that.
+        let end = joint.parts.last().map_or(0, |part| part.end);
+        for (_, stored) in self.catalog.variants(&joint.file) {
+            if stored.length() < end {
+                stored.stream.purge(self.clock.now());
+            }
+        }
         let is_wanted = joint.parts.iter().any(|part| {
             let mut slices = [part.clone(), part.start..u64::MAX].into_iter();
             slices.any(|range| self.holds_slice(&joint.file, range))

@@ -317,6 +317,54 @@ fn the_bytes_of_parts_are_not_fetched_again_as_their_segment() {
 }
 
 #[test]
+fn a_segment_that_was_asked_for_while_it_grew_is_whole_when_it_is_finished() {
+    let length = Arc::new(AtomicU64::new(1000));
+    let channel = Channel::start("", growing(&length, true));
+    let (whole, mut tail) = (content(1, 3000), LOW_LATENCY.to_owned());
+    channel.proxy.get("/1.ts").expect(200, &whole[..1000]);
+    let mut publish = |part: u64| {
+        tail += &format!("#EXT-X-PART:DURATION=0.5,URI=\"1.ts\",BYTERANGE=\"1000@{part}000\"\n");
+        tail += if part == 2 { "#EXTINF:2,\n1.ts\n" } else { "" };
+        length.store(part * 1000 + 1000, SeqCst);
+        channel.publish("/live.m3u8", playlist(0..1, &tail));
+    };
+    publish(0);
+    (channel.proxy.range("/1.ts", 0..1000)).expect(206, &whole[..1000]);
+    publish(1);
+    // A browser names the version that brought it the part before.
+    let again = |tag: &str| {
+        let fields = format!("Range: bytes=1000-1999\nIf-None-Match: {tag}");
+        channel.proxy.get_with("/1.ts", &fields)
+    };
+    again("\"1000\"").expect(206, &whole[1000..2000]);
+    assert_eq!(again("\"2000\"").status, 304);
+    publish(2);
+    channel.proxy.get("/1.ts").expect(200, &whole);
+    assert_eq!(
+        channel.media_requests()[1..],
+        ["bytes=0-999", "bytes=1000-1999", "bytes=2000-2999"]
+    );
+}
+
+#[test]
+fn what_there_is_so_far_of_a_segment_in_parts_is_not_stored_as_the_segment() {
+    let length = Arc::new(AtomicU64::new(1000));
+    let channel = Channel::start("", growing(&length, true));
+    let part = "#EXT-X-PART:DURATION=0.5,URI=\"1.ts\",BYTERANGE=\"1000@0\"\n";
+    channel.publish(
+        "/live.m3u8",
+        playlist(0..1, &format!("{LOW_LATENCY}{part}")),
+    );
+    for end in [1000, 2000] {
+        length.store(end, SeqCst);
+        channel
+            .proxy
+            .get("/1.ts")
+            .expect(200, &content(1, end as usize));
+    }
+}
+
+#[test]
 fn a_listed_range_of_an_origin_that_ignores_ranges_is_still_that_range() {
     let channel = Channel::start("", |request| {
         File::new(3000).answer(&request.with("range", ""))

@@ -75,10 +75,17 @@ fn ffmpegs_live_outputs_decode_to_the_same_frames_as_without_the_proxy() {
             (direct.len(), played.len()),
             (200, if is_hls { 200 } else { 75 })
         );
-        assert!(
-            direct.windows(played.len()).any(|it| it == played),
-            "{packaging}"
-        );
+        // At the edge of DASH, ffmpeg may repeat a segment or skip one, with no proxy too.
+        let run = if is_hls { 200 } else { 25 };
+        for frames in played.chunks(run) {
+            assert!(direct.chunks(run).any(|it| it == frames), "{packaging}");
+        }
+        // It cannot tell a wrong segment from a skip, so each is also held against its file.
+        for number in (1..=8).filter(|_| !is_hls) {
+            let name = format!("chunk-stream0-{number:05}.m4s");
+            let file = fs::read(folder.path().join(&name)).unwrap();
+            proxy.get(&format!("/{name}")).expect(200, &file);
+        }
         assert!(proxy.stream(&format!("/{name}#media")).is_object());
     };
     let hls = "-f hls -hls_time 1 -hls_list_size 0";
