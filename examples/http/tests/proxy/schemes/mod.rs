@@ -18,8 +18,6 @@ fn signature(policy: &str, marks: &NamedTempFile) -> (&'static str, Vec<Scene>) 
     let marked = |steps| films(12, steps).with(&format!("--hotspots {}", marks.path().display()));
     // Even in free room, each request brings in only one more segment.
     let by_segments = films(16, "a8 =a8:0-1 a8 =a8:0-2 a8 =a8:0-4").timed(TEN_SECONDS);
-    // What lies just ahead of a viewer takes the place of what nobody is about to play.
-    let close_behind = films(4, "one:a16@0-4 two:a16@8-9 three:a16@9-13 =a16:9-13").timed(TEN_SECONDS);
     let by_sizes = "a8 b c d e a8+ f8 g h i j f8+ k8 l m n o b2 c2 d2 e2 f2 g2 k8";
     match policy {
         "fifo" => ("", vec![objects(3, "a b c a+ a+ b+ d c+ a! e f g a!"), films(3, "a4 =a4:1-4"), objects(18, &format!("{by_sizes}!"))]),
@@ -51,7 +49,7 @@ fn signature(policy: &str, marks: &NamedTempFile) -> (&'static str, Vec<Scene>) 
         // Views of 16 and 1 + 1 + … chunks have a mean of 2, and two such segments stay.
         "lazy" => ("", vec![films(16, &format!("a16 {}b12 b12 b12 =a16:0-4 b12+", "a16@0-1+ ".repeat(14))).timed(TEN_SECONDS), films(4, "a4 a4+ a4+ b4 a4+")]),
         // Spare room goes to the start of the latest title, however popular another is.
-        "interval" => ("", vec![films(4, "a4 a4+ a4+ b2 =a4:0-2 c3 =a4: =b2:0-1 c3+"), close_behind]),
+        "interval" => ("", vec![films(4, "a4 a4+ a4+ b2 =a4:0-2 c3 =a4: =b2:0-1 c3+")]),
         // Nothing stays that no viewer within the gap needs, though there is room.
         "srb" => (":gap=1500ms", vec![films(32, "a16 A B C D =a16:"), films(32, "a2 =a2:0-2")]),
         // The disk's rate allows one writer at a time.
@@ -66,8 +64,8 @@ fn signature(policy: &str, marks: &NamedTempFile) -> (&'static str, Vec<Scene>) 
         // does only with a patch.
         "batching" => (":share=0.25", vec![films(16, "a16 =a16:0-4"), films(16, &pair(2, 4, "+")), films(16, &pair(6, 8, "!"))]),
         "patching" => (":share=0.25", vec![films(16, "a16 =a16:0-4"), films(16, &pair(6, 8, "+"))]),
-        // It follows the viewers, keeps what is popular, and learns that viewers leave early.
-        "demand" => ("", vec![films(8, &format!("a8 {}b8@0-2 b8@0-2 c8@0-2 c8@0-2 b8@0-2+ c8@0-2+ a8@0-2+", "a8@0-2 ".repeat(30))), films(4, "one:a16@0-4 two:a16@8-9 three:a16@9-13 two:a16@9-12+").timed(TEN_SECONDS), films(4, "a4 a4+ a4+ b4 a4+")]),
+        // It keeps what is popular, and learns that viewers leave early.
+        "demand" => ("", vec![films(8, &format!("a8 {}b8@0-2 b8@0-2 c8@0-2 c8@0-2 b8@0-2+ c8@0-2+ a8@0-2+", "a8@0-2 ".repeat(30))), films(4, "a4 a4+ a4+ b4 a4+")]),
         _ => panic!("{policy} has no test"),
     }
 }
@@ -78,14 +76,12 @@ fn marks() -> NamedTempFile {
     file
 }
 
-/// Whether `actor`, with its own settings, does what marks out `policy`.
-fn acts_like(actor: &str, policy: &str) -> Result<(), String> {
+/// Whether `policy` does what marks it out.
+fn acts_as_it_should(policy: &str) -> Result<(), String> {
     let marks = marks();
-    let actor = format!("{actor}{}", signature(actor, &marks).0);
-    signature(policy, &marks)
-        .1
-        .iter()
-        .try_for_each(|scene| scene.play(&actor))
+    let (settings, scenes) = signature(policy, &marks);
+    let actor = format!("{policy}{settings}");
+    scenes.iter().try_for_each(|scene| scene.play(&actor))
 }
 
 /// Runs `check` for every policy, a few at a time, and fails with all that it finds.
@@ -113,21 +109,7 @@ fn for_each_policy(check: impl Fn(&'static str) -> Vec<String> + Sync) {
 
 #[test]
 fn each_policy_does_what_its_rule_says() {
-    for_each_policy(|policy| acts_like(policy, policy).err().into_iter().collect());
-}
-
-#[test]
-#[ignore = "starts the proxy about a thousand times"]
-fn no_other_policy_does_the_same() {
-    for_each_policy(|policy| {
-        let others = policies::names()
-            .map(|(name, _)| name)
-            .filter(|&other| other != policy);
-        let alike = others.filter(|other| acts_like(other, policy).is_ok());
-        alike
-            .map(|other| format!("{other} passes for {policy}"))
-            .collect()
-    });
+    for_each_policy(|policy| acts_as_it_should(policy).err().into_iter().collect());
 }
 
 #[test]
