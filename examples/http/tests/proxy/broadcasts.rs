@@ -360,7 +360,7 @@ fn what_there_is_so_far_of_a_segment_in_parts_is_not_stored_as_the_segment() {
         channel
             .proxy
             .get("/1.ts")
-            .expect(200, &content(1, end as usize));
+            .expect(200, content(1, end as usize));
     }
 }
 

@@ -120,8 +120,18 @@ fn ten_kills_during_fills_and_then_damage_give_no_wrong_byte_within_the_capacity
             drop(proxy);
         }
         let proxy = start();
+        // First, since a pass over all the films may evict what is held before it gets there.
+        let held = (0..files.len()).find_map(|film| {
+            let stream = proxy.stream(&format!("/{film}"));
+            let span = &stream["tracks"][0]["layers"][0]["spans"][0];
+            Some((film, span[0].as_u64()? as usize..span[1].as_u64()? as usize))
+        });
+        let (film, span) = held.expect("something survives");
+        let response = proxy.range(&format!("/{film}"), span.clone());
+        response.expect(206, &files[film].body()[span]);
         check_all(&proxy);
-        assert!(proxy.stat("hit_bytes") > 0 && proxy.stop().success());
+        assert!(proxy.stat("hit_bytes") > 0);
+        assert!(proxy.stop().success());
 
         for (name, flips) in [("mocha.records", 40), ("mocha.index", 3)] {
             let file = fs::File::options()
