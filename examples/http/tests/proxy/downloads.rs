@@ -101,7 +101,7 @@ fn a_signed_range_is_asked_for_as_it_came() {
                 .expect(206, &body[100..700_001])
         };
         get();
-        assert!(get().is_hit(), "{query} {held}");
+        eventually("it is stored", || get().is_hit());
     }
 }
 

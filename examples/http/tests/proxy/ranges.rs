@@ -248,7 +248,7 @@ fn a_burst_larger_than_the_cache_passes_through() {
 #[test]
 fn named_query_keys_and_cmcd_stay_out_of_the_key() {
     let (origin, proxy) = serving(&File::new(200 * KIB), "--ignore-query token,expires");
-    assert!(!proxy.range("/a?v=1&token=x", 0..10).is_hit());
+    assert!(!proxy.range("/a?v=1&token=x", 0..64 * KIB).is_hit());
     assert!(
         proxy
             .range("/a?expires=9&v=1&CMCD=bl%3D100", 0..10)

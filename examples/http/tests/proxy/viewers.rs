@@ -115,9 +115,12 @@ fn cmcd_tells_viewers_at_one_address_apart() {
 #[test]
 fn people_who_share_an_address_are_told_apart_by_where_they_go_on() {
     let (_origin, proxy) = serving(&File::new(4 * MIB), "--viewer-timeout 10m");
+    // On one connection, a request is read only after the last response has let go of its viewer.
+    let mut connection = proxy.connect();
     for step in 0..4 {
-        for start in [MIB, 2 * MIB] {
-            proxy.range("/a", start + step * 1000..start + (step + 1) * 1000);
+        for start in [MIB, 2 * MIB].map(|start| start + step * 1000) {
+            let range = format!("Range: bytes={start}-{}", start + 999);
+            connection.ask("GET /a", &range).response();
         }
     }
     assert_eq!(proxy.stat("viewers"), 2);
